@@ -1,7 +1,7 @@
 /** Imports point one way. `npm run check:imports` enforces it. */
 
 /** Each folder of the runtime may import only itself and those before it. */
-const LAYERS = ['core', 'ops', 'graph', 'formats', 'device', 'tensor', 'dataset', 'nn', 'train', 'zoo'];
+const LAYERS = ['core', 'ops', 'graph', 'formats', 'device', 'tensor', 'dataset', 'nn', 'train', 'parallel', 'zoo'];
 
 const LIBRARY = '^(index\\.ts|runtime/|lite/)';
 

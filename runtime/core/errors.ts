@@ -1,4 +1,13 @@
-export type ErrorCode = 'BAD_FILE' | 'BAD_INPUT' | 'BAD_OPTION' | 'BAD_SHAPE' | 'IO' | 'OUT_OF_MEMORY' | 'UNSUPPORTED';
+export type ErrorCode =
+  | 'BAD_FILE'
+  | 'BAD_INPUT'
+  | 'BAD_OPTION'
+  | 'BAD_SHAPE'
+  | 'COMMUNICATION'
+  | 'DEVICE'
+  | 'IO'
+  | 'OUT_OF_MEMORY'
+  | 'UNSUPPORTED';
 
 /** The base of every error that Spore raises on purpose. */
 export abstract class SporeError extends Error {
@@ -37,6 +46,18 @@ export class FileError extends SporeError {
 export class MemoryError extends SporeError {
   override readonly name = 'MemoryError';
   readonly code = 'OUT_OF_MEMORY';
+}
+
+/** An accelerator is absent, or has failed. */
+export class DeviceError extends SporeError {
+  override readonly name = 'DeviceError';
+  readonly code = 'DEVICE';
+}
+
+/** Another process of the job is lost, is refused, or disagrees with this one. */
+export class CommunicationError extends SporeError {
+  override readonly name = 'CommunicationError';
+  readonly code = 'COMMUNICATION';
 }
 
 /** Something valid that Spore does not implement. */

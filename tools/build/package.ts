@@ -27,7 +27,7 @@ const OPTIONS = {
   format: 'esm',
   platform: 'node',
   target: 'es2022',
-  external: [...Object.keys(manifest.dependencies), ...PEERS],
+  external: [...Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }), ...PEERS],
   metafile: true,
 } satisfies BuildOptions;
 
