@@ -10,6 +10,7 @@ export { DatasetHelper } from './runtime/dataset/helper.ts';
 export * as dataset from './runtime/dataset/index.ts';
 export * as mindrecord from './runtime/dataset/mindrecord/index.ts';
 export * as nn from './runtime/nn/index.ts';
+export * from './runtime/parallel/public.ts';
 export * from './runtime/tensor/public.ts';
 export { loadCheckpoint, type ParameterDict, saveCheckpoint } from './runtime/train/checkpoint.ts';
 export { type ExportOptions, exportModel } from './runtime/train/export.ts';

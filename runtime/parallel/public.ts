@@ -1,0 +1,7 @@
+export {
+  type AutoParallelContext,
+  type AutoParallelOptions,
+  getAutoParallelContext,
+  resetAutoParallelContext,
+  setAutoParallelContext,
+} from './context.ts';
