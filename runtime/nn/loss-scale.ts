@@ -6,6 +6,7 @@ import { scoped } from '../tensor/eager.ts';
 import { Compiled } from '../tensor/jit.ts';
 import type { Parameter } from '../tensor/parameter.ts';
 import { RowTensor } from '../tensor/row-tensor.ts';
+import { guard } from '../tensor/slot.ts';
 import { compute, Tensor } from '../tensor/tensor.ts';
 import { Cell } from './cell.ts';
 import { type Gradients, type Optimizer, stateOf } from './optim/optimizer.ts';
@@ -89,10 +90,10 @@ export class TrainOneStepWithLossScaleCell extends StepCell {
     const probes = gradients.map((gradient) => valuesOf(gradient).sub(valuesOf(gradient)).sum());
     const overflow = compute(() => isFiniteNumber(probes.reduce((sum, probe) => sum.add(probe))).unary('not'));
     const skips = this.lossScalingManager(this.scaleSense, overflow).operand;
-    const state = this.optimizer.getParameters();
-    const before = state.map((parameter) => parameter.operand);
+    const state = this.optimizer.getParameters().map(({ slot }) => (guard(() => slot.sliced) ? slot.holder : slot));
+    const before = state.map((slot) => slot.read());
     this.optimizer(gradients);
-    for (const [i, parameter] of state.entries()) parameter.slot.write(skips.where(before[i], parameter.operand));
+    for (const [i, slot] of state.entries()) slot.write(skips.where(before[i], slot.read()));
     return overflow;
   }
 }

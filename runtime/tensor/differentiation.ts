@@ -1,5 +1,5 @@
 import { isFloat } from '../core/dtype.ts';
-import { InputError, ShapeError } from '../core/errors.ts';
+import { InputError, ShapeError, UnsupportedError } from '../core/errors.ts';
 import { formatType } from '../core/ndarray.ts';
 import { mayMatch } from '../core/shape.ts';
 import { fullLike } from '../ops/composites/shape.ts';
@@ -38,6 +38,11 @@ export class Differentiation {
   constructor(fn: AnyFunction, args: readonly unknown[], positions: readonly number[], weights: readonly Parameter[]) {
     const stray = positions.find((position) => !tensorsIn(args[position]).length);
     if (stray !== undefined) throw new InputError(`a gradient was asked for argument ${stray}, which is no tensor`);
+    const sliced = weights.find(({ slot }) => slot.holder !== slot);
+    if (sliced)
+      throw new UnsupportedError(
+        `"${sliced.name}" is sliced, so its gradient needs jit and an automatic parallel mode`,
+      );
     this.#tape = new Tape();
     const watched = (tensor: Tensor) => {
       this.#sources.push(this.#tape.watch(tensor.operand));

@@ -1,4 +1,5 @@
 /** Rules for a parameter's first elements, which are made only when something needs them. */
+import { type Box, runsOf } from '../core/box.ts';
 import type { DType } from '../core/dtype.ts';
 import { OptionError, ShapeError } from '../core/errors.ts';
 import { formatType, fromNumbers, type NDArray } from '../core/ndarray.ts';
@@ -18,24 +19,56 @@ export abstract class Initializer {
   abstract fill(data: Floats, shape: readonly number[], random: () => number): void;
 }
 
-function fillUniform(data: Floats, bound: number, random: () => number): void {
-  for (let i = 0; i < data.length; i++) data[i] = (2 * random() - 1) * bound;
-}
+/** Fills each array that it is given with the next elements. */
+type Stream = (data: Floats) => void;
 
-/** Marsaglia's polar method, which gives two numbers for one logarithm. `low` and `high` count in sigmas. */
-function fillNormal(data: Floats, mean: number, sigma: number, random: () => number, low = -Infinity, high = Infinity) {
-  for (let i = 0; i < data.length; ) {
-    const u = 2 * random() - 1;
-    const v = 2 * random() - 1;
-    const square = u * u + v * v;
-    if (square >= 1 || square === 0) continue;
-    const scale = Math.sqrt((-2 * Math.log(square)) / square);
-    if (u * scale >= low && u * scale <= high) data[i++] = mean + sigma * u * scale;
-    if (v * scale >= low && v * scale <= high && i < data.length) data[i++] = mean + sigma * v * scale;
+/** Our own rules make their elements in order, so a slice needs no room for the whole. */
+abstract class Streaming extends Initializer {
+  /** @internal */
+  abstract stream(random: () => number, shape: Shape): Stream;
+
+  fill(data: Floats, shape: readonly number[] = [], random: () => number = Math.random): void {
+    this.stream(random, shape)(data);
   }
 }
 
-export class Constant extends Initializer {
+const uniformStream =
+  (bound: number, random: () => number): Stream =>
+  (data) => {
+    for (let i = 0; i < data.length; i++) data[i] = (2 * random() - 1) * bound;
+  };
+
+/** Marsaglia's polar method, which gives two numbers for one logarithm. `low` and `high` count in sigmas. */
+function normalStream(mean: number, sigma: number, random: () => number, low = -Infinity, high = Infinity): Stream {
+  let spare: number | undefined;
+  return (data) => {
+    let i = 0;
+    if (spare !== undefined && data.length) [data[i++], spare] = [spare, undefined];
+    while (i < data.length) {
+      const u = 2 * random() - 1;
+      const v = 2 * random() - 1;
+      const square = u * u + v * v;
+      if (square >= 1 || square === 0) continue;
+      const scale = Math.sqrt((-2 * Math.log(square)) / square);
+      if (u * scale >= low && u * scale <= high) data[i++] = mean + sigma * u * scale;
+      if (v * scale < low || v * scale > high) continue;
+      if (i < data.length) data[i++] = mean + sigma * v * scale;
+      else spare = mean + sigma * v * scale;
+    }
+  };
+}
+
+function fillBox(data: Floats, whole: Shape, box: Box, stream: Stream): void {
+  const skipped = new Float32Array(4096);
+  let made = 0;
+  for (const [start, offset, length] of runsOf(whole, box)) {
+    for (; made < start; made += skipped.length) stream(skipped.subarray(0, start - made));
+    stream(data.subarray(offset, offset + length));
+    made = start + length;
+  }
+}
+
+export class Constant extends Streaming {
   readonly value: number;
 
   constructor(value: number) {
@@ -44,8 +77,9 @@ export class Constant extends Initializer {
     this.value = value;
   }
 
-  fill(data: Floats): void {
-    data.fill(this.value);
+  /** @internal */
+  stream(): Stream {
+    return (data) => data.fill(this.value);
   }
 }
 
@@ -62,7 +96,7 @@ export class One extends Constant {
 }
 
 /** From -scale to scale. */
-export class Uniform extends Initializer {
+export class Uniform extends Streaming {
   readonly #scale: number;
 
   constructor(options: { scale?: number } | number = {}) {
@@ -70,12 +104,13 @@ export class Uniform extends Initializer {
     this.#scale = withDefaults('Uniform', options, { scale: 0.07 }).scale;
   }
 
-  fill(data: Floats, _shape: Shape, random: () => number): void {
-    fillUniform(data, this.#scale, random);
+  /** @internal */
+  stream(random: () => number): Stream {
+    return uniformStream(this.#scale, random);
   }
 }
 
-export class Normal extends Initializer {
+export class Normal extends Streaming {
   readonly #options;
 
   constructor(options: { sigma?: number; mean?: number } | number = {}) {
@@ -83,13 +118,14 @@ export class Normal extends Initializer {
     this.#options = withDefaults('Normal', options, { sigma: 0.01, mean: 0 });
   }
 
-  fill(data: Floats, _shape: Shape, random: () => number): void {
-    fillNormal(data, this.#options.mean, this.#options.sigma, random);
+  /** @internal */
+  stream(random: () => number): Stream {
+    return normalStream(this.#options.mean, this.#options.sigma, random);
   }
 }
 
 /** A normal distribution that is cut off at `a` and `b` sigmas from its mean. */
-export class TruncatedNormal extends Initializer {
+export class TruncatedNormal extends Streaming {
   readonly #options;
 
   constructor(options: { sigma?: number; mean?: number; a?: number; b?: number } | number = {}) {
@@ -101,9 +137,10 @@ export class TruncatedNormal extends Initializer {
       throw new OptionError(`TruncatedNormal: next to no numbers lie between ${a} and ${b} sigmas`);
   }
 
-  fill(data: Floats, _shape: Shape, random: () => number): void {
+  /** @internal */
+  stream(random: () => number): Stream {
     const { mean, sigma, a, b } = this.#options;
-    fillNormal(data, mean, sigma, random, a, b);
+    return normalStream(mean, sigma, random, a, b);
   }
 }
 
@@ -115,7 +152,7 @@ function fansOf(shape: Shape): { fan_in: number; fan_out: number } {
 }
 
 /** The rules whose standard deviation follows from the shape. */
-abstract class Scaled extends Initializer {
+abstract class Scaled extends Streaming {
   readonly #isUniform: boolean;
   readonly #sigmaOf: (shape: Shape) => number;
 
@@ -125,9 +162,10 @@ abstract class Scaled extends Initializer {
     this.#sigmaOf = sigmaOf;
   }
 
-  fill(data: Floats, shape: Shape, random: () => number): void {
-    if (this.#isUniform) fillUniform(data, Math.sqrt(3) * this.#sigmaOf(shape), random);
-    else fillNormal(data, 0, this.#sigmaOf(shape), random);
+  /** @internal */
+  stream(random: () => number, shape: Shape): Stream {
+    const sigma = this.#sigmaOf(shape);
+    return this.#isUniform ? uniformStream(Math.sqrt(3) * sigma, random) : normalStream(0, sigma, random);
   }
 }
 
@@ -211,10 +249,13 @@ export function initializer(init: Init, shape: readonly number[], dtype: DType =
   const rule = ruleOf(init);
   if (rule instanceof Scaled) fansOf(shape);
   const seed = rule instanceof Constant ? 0 : nextHostSeed();
-  const make = (): NDArray => {
-    const data = new (dtype === 'float32' ? Float32Array : Float64Array)(product(type.shape));
-    rule.fill(data, type.shape, seededRandom(seed));
-    return dtype === 'float32' ? { ...type, data } : fromNumbers(data, dtype, type.shape);
+  const streams = rule instanceof Streaming && rule.fill === Streaming.prototype.fill;
+  const make = (box?: Box): NDArray => {
+    const made = box && streams ? box.shape : type.shape;
+    const data = new (dtype === 'float32' ? Float32Array : Float64Array)(product(made));
+    if (box && streams) fillBox(data, type.shape, box, rule.stream(seededRandom(seed), type.shape));
+    else rule.fill(data, type.shape, seededRandom(seed));
+    return dtype === 'float32' ? { dtype, shape: made, data } : fromNumbers(data, dtype, made);
   };
   return new Tensor(Slot.lasting(type, make));
 }

@@ -6,7 +6,7 @@ import type { Value } from '../ops/value.ts';
 import { type TensorData, toNDArray } from './data.ts';
 import { scoped } from './eager.ts';
 import { type Init, initializer } from './initializer.ts';
-import { guard, Slot } from './slot.ts';
+import { guard, type SliceLayout, Slot } from './slot.ts';
 import { Tensor } from './tensor.ts';
 
 export interface ParameterOptions {
@@ -18,17 +18,25 @@ export interface ParameterOptions {
 /** @internal The name of a parameter that no cell holds and nobody has named. */
 export const UNNAMED = 'Parameter';
 
+const bySlot = new WeakMap<Slot, Parameter>();
+
+/** @internal A trace knows only the slots that it reads. */
+export const parameterIn = (slot: Slot): Parameter | undefined => bySlot.get(slot);
+
 /** A tensor that is a network's state. Optimisers update it, checkpoints hold it, and traces read it on each run. */
 export class Parameter extends Tensor {
   name: string;
   #requiresGrad: boolean;
   /** @internal While a cell that has had `toFloat` runs, operators see its parameters in this dtype. */
   readAs: DType | undefined = undefined;
+  /** @internal The weight whose optimiser state this is, and which it is sliced like. */
+  follows: Parameter | undefined = undefined;
 
   constructor(data: TensorData | Tensor, options: ParameterOptions = {}) {
     checkOptions('Parameter', options, ['name', 'requiresGrad']);
     super(data instanceof Tensor ? data.slot.lastingCopy() : lasting(toNDArray(data)));
     this.slot.keepsDType = true;
+    bySlot.set(this.slot, this);
     this.name = options.name ?? UNNAMED;
     this.#requiresGrad = options.requiresGrad ?? true;
   }
@@ -56,9 +64,19 @@ export class Parameter extends Tensor {
     return this.slot.isDeferred;
   }
 
+  /** How it is spread over ranks, if each keeps only a slice. Its shape and its data are still those of the whole. */
+  get layout(): SliceLayout | undefined {
+    return this.slot.sliced?.layout;
+  }
+
+  /** What this rank keeps of it. Reading and assigning to that involve no other rank. */
+  get localSlice(): Tensor {
+    return new Tensor(this.slot.holder);
+  }
+
   /** Makes the elements now, which otherwise happens when they are first read. */
   initData(): this {
-    scoped(() => this.slot.read());
+    scoped(() => this.slot.holder.read());
     return this;
   }
 
@@ -114,7 +132,7 @@ export class ParameterTuple extends Array<Parameter> {
   clone(prefix: string, options: { readonly init?: Init | undefined } = {}): ParameterTuple {
     const renamed = (parameter: Parameter, i: number) => {
       const name = `${prefix}.${parameter.name === UNNAMED ? i : parameter.name}`;
-      return Object.assign(parameter.clone(options), { name });
+      return Object.assign(parameter.clone(options), { name, follows: parameter });
     };
     return new ParameterTuple(this.map(renamed));
   }

@@ -26,5 +26,6 @@ export type { Size } from './ops/operands.ts';
 export type { Index } from './ops/subscript.ts';
 export { Parameter, type ParameterOptions, ParameterTuple } from './parameter.ts';
 export { RowTensor } from './row-tensor.ts';
+export type { SliceLayout } from './slot.ts';
 export { COOTensor, COOTensor as SparseTensor, CSRTensor } from './sparse.ts';
 export { Tensor, type TensorOptions } from './tensor.ts';

@@ -1,11 +1,13 @@
 /** Values never change. What changes is which value a tensor's slot holds, and a trace notes each such read and write. */
+import { type Box, cutOut } from '../core/box.ts';
 import { InputError } from '../core/errors.ts';
 import { formatType, type NDArray, type TensorType } from '../core/ndarray.ts';
+import { sameShape } from '../core/shape.ts';
 import { cpuEvaluate } from '../device/cpu.ts';
 import { Stored } from '../device/stored.ts';
 import { dependsOnConstantsAlone, tracing } from '../graph/trace.ts';
 import { constant, Value } from '../ops/value.ts';
-import { eager, release, retain, stored } from './eager.ts';
+import { eager, release, retain, scoped, stored } from './eager.ts';
 
 const READ_WHILE_TRACING =
   "a tensor's elements were read while a function was being traced, when they do not exist yet. Return the tensor and " +
@@ -58,9 +60,45 @@ export class Recording {
   }
 }
 
+/** How a tensor is spread over ranks. */
+export interface SliceLayout {
+  readonly deviceMatrix: readonly number[];
+  /** For each axis of the tensor, the axis of the device matrix that cuts it, counted from the right; or -1. */
+  readonly tensorMap: readonly number[];
+  /** The ranks that fill the device matrix, in row-major order. */
+  readonly ranks: readonly number[];
+}
+
+/** What it takes to keep only this rank's slice of a tensor. */
+export interface Slicing {
+  readonly layout: SliceLayout;
+  readonly box: Box;
+  cut(whole: Value): Value;
+  /** All the ranks of the layout must do this together. */
+  gather(slice: Value): Value;
+}
+
+let tracesWholes = false;
+
+export const isTracingWholes = (): boolean => tracesWholes;
+
+/** Traces sliced slots as if they were whole, for a graph that is to be partitioned afterwards. */
+export function asWholes<T>(code: () => T): T {
+  const outer = tracesWholes;
+  tracesWholes = true;
+  try {
+    return code();
+  } finally {
+    tracesWholes = outer;
+  }
+}
+
+/** It gives the elements in the box, or else all. */
+type Maker = (box?: Box) => NDArray;
+
 export class Slot {
   /** A function stands for elements that are made when they are first needed. Nothing stands for a disposed tensor. */
-  #content: Value | (() => NDArray) | undefined;
+  #content: Value | Maker | undefined;
   #type: TensorType | undefined;
   /** The trace that it was made in, unless it outlives that by design. */
   #owner: Recording | undefined;
@@ -68,7 +106,10 @@ export class Slot {
   /** Whether what is written is cast to the dtype that it has. */
   keepsDType = false;
 
-  private constructor(content: Value | (() => NDArray), type: TensorType | undefined, owner: Recording | undefined) {
+  /** Set where another slot holds this rank's slice in its place. Reads then gather the whole, and writes cut it. */
+  sliced: (Slicing & { readonly part: Slot }) | undefined = undefined;
+
+  private constructor(content: Value | Maker, type: TensorType | undefined, owner: Recording | undefined) {
     this.#content = content;
     this.#type = type;
     this.#owner = owner;
@@ -86,7 +127,7 @@ export class Slot {
   }
 
   /** State, which traces read anew on each run, even one that it was made in. `make` must give the same each time. */
-  static lasting(type: TensorType, make: () => NDArray): Slot {
+  static lasting(type: TensorType, make: Maker): Slot {
     return new Slot(make, type, undefined);
   }
 
@@ -104,16 +145,38 @@ export class Slot {
   }
 
   get isDeferred(): boolean {
-    return typeof this.#content === 'function';
+    return typeof this.holder.#content === 'function';
+  }
+
+  /** The slot that has the elements, for work that may as well be done slice by slice. */
+  get holder(): Slot {
+    return tracesWholes ? this : (this.sliced?.part ?? this);
+  }
+
+  /** Lets go of all but a slice. Elements that are yet to be made stay so. */
+  keepSlice(slicing: Slicing): void {
+    const [content, { box }] = [this.#held(), slicing];
+    const cut = (array: NDArray) => (sameShape(array.shape, box.shape) ? array : cutOut(array, box));
+    const type = { dtype: (this.#type as TensorType).dtype, shape: box.shape };
+    const first = typeof content === 'function' ? () => cut(content(box)) : Stored.of(cut(eager.read(content)));
+    if (typeof content !== 'function') release(content);
+    this.sliced = { ...slicing, part: Object.assign(new Slot(first, type, undefined), { keepsDType: true }) };
+    this.#content = undefined;
   }
 
   read(): Value {
+    const { sliced } = this;
+    if (sliced && !tracesWholes) return scoped(() => retain(sliced.gather(sliced.part.read())));
     if (this.#owner && !this.#owner.isOpen) this.#outliveTrace();
     if (recording && recording !== this.#owner) return recording.latest(this);
     return this.#own();
   }
 
   write(given: Value): void {
+    if (this.sliced && !tracesWholes) {
+      this.sliced.part.write(this.sliced.cut(given));
+      return;
+    }
     const dtype = this.keepsDType ? this.#type?.dtype : undefined;
     const value = dtype && dtype !== given.type?.dtype ? given.cast(dtype) : given;
     if (recording && recording !== this.#owner) {
@@ -138,13 +201,19 @@ export class Slot {
 
   dispose(): void {
     if (recording) return;
+    this.sliced?.part.dispose();
     if (typeof this.#content !== 'function') release(this.#content);
     this.#content = undefined;
   }
 
-  #own(): Value {
-    if (typeof this.#content === 'function') this.#content = Stored.of(this.#content());
+  #held(): Value | Maker {
     if (!this.#content) throw new InputError('the tensor has been disposed');
+    return this.#content;
+  }
+
+  #own(): Value {
+    const content = this.#held();
+    this.#content = typeof content === 'function' ? Stored.of(content()) : content;
     return this.#content;
   }
 

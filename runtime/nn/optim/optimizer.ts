@@ -109,11 +109,11 @@ export abstract class FusedOptimizer extends Optimizer {
 
   /** @internal State for each parameter, named `<prefix>.<name>`. It is float32 for the 16-bit floats, which would lose it. */
   protected slots(prefix: string, initial = 0): ParameterTuple {
-    const like = (parameter: Parameter, i: number) =>
-      stateOf(
-        `${prefix}.${parameter.name === UNNAMED ? i : parameter.name}`,
-        initializer(initial, parameter.shape, workingDType(parameter)),
-      );
+    const like = (parameter: Parameter, i: number) => {
+      const name = `${prefix}.${parameter.name === UNNAMED ? i : parameter.name}`;
+      const state = stateOf(name, initializer(initial, parameter.shape, workingDType(parameter)));
+      return Object.assign(state, { follows: parameter });
+    };
     return new ParameterTuple(this.parameters.map(like));
   }
 
