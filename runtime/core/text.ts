@@ -11,10 +11,13 @@ export interface TextOptions {
   readonly encoding?: string;
 }
 
+/** An array, or a file that is read piece by piece. */
+type Bytes = { readonly length: number; subarray(start: number, end: number): Uint8Array };
+
 /** Without a byte-order mark, UTF-16 shows in the zero halves of digits, spaces and line ends. */
-function encodingOf(bytes: Uint8Array, named: string | undefined): string {
-  const marked = Object.entries(MARKS).find(([, mark]) => mark.every((byte, i) => bytes[i] === byte));
+function encodingOf(bytes: Bytes, named: string | undefined): string {
   const start = bytes.subarray(0, 2 ** 16);
+  const marked = Object.entries(MARKS).find(([, mark]) => mark.every((byte, i) => start[i] === byte));
   const balance = start.reduce((sum, byte, i) => sum + (byte ? 0 : i % 2 ? 1 : -1), 0);
   // Every line end has one, which a stray zero in UTF-8 cannot match.
   const isWide = 2 * Math.abs(balance) > start.filter((byte) => byte === 0x0a).length;
@@ -30,7 +33,7 @@ function decoderOf(encoding: string): TextDecoder {
 }
 
 /** Only a caller that passes options on lets its user name an encoding, so only then does an error suggest it. */
-function* piecesOf(bytes: Uint8Array, options: TextOptions | undefined): Generator<string> {
+function* piecesOf(bytes: Bytes, options: TextOptions | undefined): Generator<string> {
   const decoder = decoderOf(encodingOf(bytes, options?.encoding && decoderOf(options.encoding).encoding));
   function decoded(piece?: Uint8Array): string | undefined {
     try {
@@ -53,7 +56,7 @@ function* piecesOf(bytes: Uint8Array, options: TextOptions | undefined): Generat
 export const decodeText = (bytes: Uint8Array, options?: TextOptions): string => [...piecesOf(bytes, options)].join('');
 
 /** Every line without its end, and without the byte-order mark that joining files leaves in front of it. */
-export function* eachLine(bytes: Uint8Array, options?: TextOptions): Generator<string> {
+export function* eachLine(bytes: Bytes, options?: TextOptions): Generator<string> {
   const split = (text: string) => text.split(/\r{0,2}\n|\r/).map((line) => line.replace(/^\ufeff+/, ''));
   let rest = '';
   for (const piece of piecesOf(bytes, options)) {

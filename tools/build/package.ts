@@ -11,7 +11,12 @@ const root = fileURLToPath(new URL('../..', import.meta.url));
 const dist = join(root, 'dist');
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
-const ENTRIES = { index: 'index.ts', lite: 'lite/index.ts', converter: 'lite/converter/index.ts' };
+const ENTRIES = {
+  index: 'index.ts',
+  lite: 'lite/index.ts',
+  converter: 'lite/converter/index.ts',
+  language: 'runtime/zoo/language.ts',
+};
 const PROGRAMS = {
   spore: 'tools/cli/spore.ts',
   'converter-lite': 'tools/cli/converter-lite.ts',

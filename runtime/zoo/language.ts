@@ -1,0 +1,2 @@
+/** `spore-ml/language`: language models and their text tools. It is apart so that `spore-ml` does not load them. */
+export * as text from './text/index.ts';
