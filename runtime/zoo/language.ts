@@ -1,2 +1,3 @@
 /** `spore-ml/language`: language models and their text tools. It is apart so that `spore-ml` does not load them. */
+export * as mass from './mass/index.ts';
 export * as text from './text/index.ts';
