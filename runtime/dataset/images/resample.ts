@@ -2,7 +2,7 @@
 import { itemSize } from '../../core/dtype.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { span } from '../../core/shape.ts';
-import { type Tap, tapsOf } from '../../device/wasm/launchers/generic/taps.ts';
+import { type Tap, tapsOf } from '../../device/taps.ts';
 import type { Inter } from '../transforms/vision.ts';
 import { computable, restored } from './color.ts';
 import { type Box, perChannel, sidesOf, sized } from './geometry.ts';

@@ -1,10 +1,15 @@
-import { byteLength, bytesOf, type TensorType } from '../../core/ndarray.ts';
+import { bytesOf, type NDArray } from '../../core/ndarray.ts';
 import type { Node, NodeOf, Op } from '../../ops/primitives/index.ts';
+import type { ResizeAttrs } from '../../ops/primitives/spatial.ts';
 import type { Value } from '../../ops/value.ts';
+import { Lowering as AnyLowering } from '../lowering.ts';
+import type { Stretch } from '../taps.ts';
+import type { Block, Pointer, View } from '../view.ts';
 import type { Build, KernelArgs, KernelName } from './binaries.ts';
 import { heap } from './heap.ts';
 import { copy } from './launchers/generic/copy.ts';
-import { type Block, denseView, isDense, type Pointer, type View } from './view.ts';
+import { take } from './launchers/generic/indexing.ts';
+import { interpolate } from './launchers/generic/resize.ts';
 import { type Resident, residentForm } from './weights.ts';
 
 /** Data that is stored with the plan, and passed by its address. A list becomes 32-bit words. */
@@ -47,60 +52,35 @@ const fixedBlock = (address: number, bytes: number): Pointer => ({
 });
 
 /** Gathers the launches and buffers of one plan. */
-export class Lowering {
+export class Lowering extends AnyLowering {
   readonly target: Target;
   readonly launches: Launch[] = [];
-  /** The buffers that the arena must hold. */
-  readonly blocks: Block[] = [];
   readonly residents: Resident[] = [];
   /** The node being lowered, and who reads each value. */
   node: Node | undefined;
   users: ReadonlyMap<Value, readonly (Node | undefined)[]> = new Map();
-  readonly #views = new Map<Value, View>();
 
   constructor(target: Target) {
+    super();
     this.target = target;
   }
 
-  /** A value as it lies, perhaps strided. */
-  view(x: Value): View {
-    const known = this.#views.get(x);
-    if (known || !x.constant) return known as View;
-    const { data } = x.constant;
+  protected place({ data }: NDArray): Pointer {
     const resident = residentForm(data, 'plain', data.byteLength, (address) => heap.bytes.set(bytesOf(data), address));
     this.residents.push(resident);
-    return this.bind(x, denseView(fixedBlock(resident.address, data.byteLength), x));
+    return fixedBlock(resident.address, data.byteLength);
   }
 
-  /** A value in row-major order, copied if it does not lie so. */
-  dense(x: Value): View {
-    const view = this.view(x);
-    if (isDense(view)) return denseView(view, x);
-    const packed = this.tensor(x);
-    copy(this, view, packed);
-    return this.bind(x, packed);
+  copy(from: View, to: View): void {
+    copy(this, from, to);
   }
 
-  /** Fresh row-major memory for a node's result. */
-  result(x: Value): View {
-    return this.bind(x, this.tensor(x));
+  take(x: View, axis: number, count: number, sourceOf: (i: number) => number): View {
+    return take(this, x, axis, count, sourceOf);
   }
 
-  /** Says where a value lies. A result that is only a view of an input needs no launch. */
-  bind(x: Value, view: View): View {
-    this.#views.set(x, view);
-    return view;
-  }
-
-  /** Memory that lives from the first launch that is given it to the last. */
-  temporary(bytes: number): Pointer {
-    const block = { bytes, address: undefined, first: Infinity, last: -Infinity };
-    this.blocks.push(block);
-    return { block, offset: 0 };
-  }
-
-  tensor(type: TensorType): View {
-    return denseView(this.temporary(byteLength(type)), type);
+  interpolate(x: View, stretch: Stretch, attrs: ResizeAttrs): View {
+    return interpolate(this, x, stretch, attrs);
   }
 
   /**

@@ -3,12 +3,12 @@ import { byteLength, bytesOf, type NDArray } from '../../core/ndarray.ts';
 import { product } from '../../core/shape.ts';
 import type { Layout, Lifetime } from '../../graph/memory.ts';
 import type { Plan, Profiler } from '../device.ts';
+import type { View } from '../view.ts';
 import { heap } from './heap.ts';
 import { Holdings } from './holdings.ts';
 import type { Lowering } from './lowering.ts';
 import { addressOf, Program } from './program.ts';
 import type { Pool } from './threads.ts';
-import type { View } from './view.ts';
 import type { Resident } from './weights.ts';
 
 /** Where a graph's inputs and outputs lie. An input that nothing reads has no place. */

@@ -5,13 +5,13 @@ import { describeOrigin } from '../../graph/graph.ts';
 import { type Layout, type Lifetime, planMemory } from '../../graph/memory.ts';
 import type { Node } from '../../ops/primitives/index.ts';
 import type { Profiler, Timing } from '../device.ts';
+import type { Block, Pointer } from '../view.ts';
 import { KERNELS } from './binaries.ts';
 import { MAX_CHUNKS } from './board.ts';
 import { heap } from './heap.ts';
 import { type Kernel, type KernelInfo, kernelOf } from './kernels.ts';
 import type { Address, Launch, Lowering, Table } from './lowering.ts';
 import type { Job, Pool } from './threads.ts';
-import type { Block, Pointer } from './view.ts';
 
 /** Handing a chunk to another core costs about a microsecond, so each must be worth several. */
 const CYCLES_PER_CHUNK = 24_000;

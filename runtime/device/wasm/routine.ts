@@ -3,6 +3,7 @@ import { byteLength } from '../../core/ndarray.ts';
 import type { Graph } from '../../graph/graph.ts';
 import { planMemory } from '../../graph/memory.ts';
 import type { Profiler } from '../device.ts';
+import type { Block, View } from '../view.ts';
 import { lowerGraph, type WasmDevice } from './device.ts';
 import { heap } from './heap.ts';
 import { Holdings } from './holdings.ts';
@@ -10,7 +11,6 @@ import { copy } from './launchers/generic/copy.ts';
 import { Lowering } from './lowering.ts';
 import { Program } from './program.ts';
 import { Storage } from './storage.ts';
-import type { Block, View } from './view.ts';
 
 /** The bases of a run: the arena, then the inputs, then the outputs. */
 const ARENA = 0;

@@ -3,9 +3,9 @@ import { product, repeat, span, stridesOf } from '../../../../core/shape.ts';
 import type { PoolAttrs } from '../../../../ops/primitives/spatial.ts';
 import { resolvePadding, spatialSizes } from '../../../../ops/primitives/window.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { offsetTable, type Pointer } from '../../../view.ts';
 import type { KernelArgs } from '../../binaries.ts';
 import type { Address, Launcher, Lowering } from '../../lowering.ts';
-import { offsetTable, type Pointer } from '../../view.ts';
 import { type EpilogueArgs, epilogueOf, plainEpilogue, SPARE_BYTES } from './epilogue.ts';
 import { gemm, pack, packedBytes } from './gemm.ts';
 

@@ -1,8 +1,8 @@
 import { product, sameShape } from '../../../../core/shape.ts';
 import type { NodeOf } from '../../../../ops/primitives/index.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { denseView, offsetTable, type Pointer } from '../../../view.ts';
 import type { Launcher, Lowering } from '../../lowering.ts';
-import { denseView, offsetTable, type Pointer } from '../../view.ts';
 import { copy } from '../generic/copy.ts';
 import { type EpilogueArgs, epilogueOf, SPARE_BYTES, zeros } from './epilogue.ts';
 import { gemm, interleave, packedBytes, packFilters } from './gemm.ts';

@@ -1,8 +1,8 @@
 import type { Activation } from '../../../../ops/primitives/elementwise.ts';
 import { constant, type Value } from '../../../../ops/value.ts';
+import type { Pointer } from '../../../view.ts';
 import type { KernelArgs } from '../../binaries.ts';
 import type { Address, Lowering } from '../../lowering.ts';
-import type { Pointer } from '../../view.ts';
 
 /** The order is that of Kind in the kernels' activation.ts. */
 const ACTIVATIONS = 'none clip leakyRelu elu hardSigmoid sigmoid silu hardSwish gelu geluTanh softplus tanh'.split(' ');

@@ -1,9 +1,9 @@
 import { itemSize } from '../../../../core/dtype.ts';
 import { product, roundUp, span } from '../../../../core/shape.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { offsetTable, type Pointer, type View } from '../../../view.ts';
 import type { Build } from '../../binaries.ts';
 import type { Lowering } from '../../lowering.ts';
-import { offsetTable, type Pointer, type View } from '../../view.ts';
 import { type EpilogueArgs, SPARE_BYTES } from './epilogue.ts';
 
 /** The register tile of kernels/wasm/float/tile.ts, and the scratch memory that it needs. */

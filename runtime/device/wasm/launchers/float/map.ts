@@ -2,8 +2,8 @@ import { type DType, isFloat, itemSize } from '../../../../core/dtype.ts';
 import { product } from '../../../../core/shape.ts';
 import type { Step } from '../../../../ops/primitives/elementwise.ts';
 import type { Node } from '../../../../ops/primitives/index.ts';
+import { broadcastView, mergeAxes, type Pointer, type View } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import { broadcastView, mergeAxes, type Pointer, type View } from '../../view.ts';
 import { encodeActivation } from './epilogue.ts';
 
 /** The order is that of Operation in the kernels' map.ts. */

@@ -1,9 +1,8 @@
 import { permute, product, repeat, span, stridesOf } from '../../../../core/shape.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { broadcastView, offsetTable, type Pointer, type View, withAxesLast } from '../../../view.ts';
 import type { Launcher, Lowering } from '../../lowering.ts';
-import { broadcastView, offsetTable, type Pointer, type View } from '../../view.ts';
 import { packed } from '../generic/copy.ts';
-import { withAxesLast } from '../generic/operand.ts';
 import { epilogueOf, zeros } from './epilogue.ts';
 import { byteStrides, gemm, interleave, PRODUCT_BYTES, pack, packedBytes } from './gemm.ts';
 

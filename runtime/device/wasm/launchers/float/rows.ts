@@ -1,8 +1,8 @@
 import { invertPermutation, product } from '../../../../core/shape.ts';
+import type { Pointer } from '../../../view.ts';
+import { orderWithLast, transposeView } from '../../../view.ts';
 import type { Launcher } from '../../lowering.ts';
-import type { Pointer } from '../../view.ts';
 import { packed } from '../generic/copy.ts';
-import { orderWithLast, transposeView } from '../generic/operand.ts';
 
 export const softmax: Launcher<'softmax'> = (lowering, { inputs: [x], outputs: [output], attrs: { axis, log } }) => {
   // The kernel works on rows. Another axis is moved last, and the result is a view that moves it back.

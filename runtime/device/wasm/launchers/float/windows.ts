@@ -3,9 +3,9 @@ import { type Shape, span } from '../../../../core/shape.ts';
 import type { NodeOf } from '../../../../ops/primitives/index.ts';
 import type { Padding } from '../../../../ops/primitives/movement.ts';
 import { resolvePadding, spatialSizes } from '../../../../ops/primitives/window.ts';
+import { narrow, offsetTable, type View } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import { narrow, offsetTable, type View } from '../../view.ts';
-import { copy, fill } from '../generic/copy.ts';
+import { copy } from '../generic/copy.ts';
 import { byteStrides } from './gemm.ts';
 
 /** A convolution, or the shapes of one. */
@@ -43,7 +43,7 @@ function paddedInput(lowering: Lowering, node: Convolution, pad: Pad): View {
 export function windowsOf(
   lowering: Lowering,
   node: Convolution,
-  pad: Pad = (margin) => fill(lowering, margin, 0),
+  pad: Pad = (margin) => lowering.fill(margin, 0),
 ): { input: View; windows: Int32Array; tapStrides: number[] } {
   const input = paddedInput(lowering, node, pad);
   const [batchStride, ...strides] = byteStrides(input).slice(0, -1);

@@ -1,9 +1,9 @@
 import { product, sameShape } from '../../../../core/shape.ts';
 import type { NodeOf } from '../../../../ops/primitives/index.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { offsetTable, type Pointer } from '../../../view.ts';
 import type { Build } from '../../binaries.ts';
 import type { Lowering } from '../../lowering.ts';
-import { offsetTable, type Pointer } from '../../view.ts';
 import { type EpilogueArgs, plainEpilogue, SPARE_BYTES, zeros } from './epilogue.ts';
 import { gemm, interleave, PANEL_COLUMNS, packedBytes, packFilters } from './gemm.ts';
 import { kernelOf, paddingOf } from './windows.ts';

@@ -1,9 +1,8 @@
 import { itemSize } from '../../../../core/dtype.ts';
-import { byteLength, fromNumbers } from '../../../../core/ndarray.ts';
+import { byteLength } from '../../../../core/ndarray.ts';
 import { permute, product, span } from '../../../../core/shape.ts';
-import { constant } from '../../../../ops/value.ts';
+import { denseView, isDense, mergeAxes, type View } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import { broadcastView, denseView, isDense, mergeAxes, type View } from '../../view.ts';
 
 /** The source and the target of a tile fit in the first-level cache together. */
 const TILE_BYTES = 8192;
@@ -31,7 +30,6 @@ function loopsOf(from: View, to: View): Loop[] {
   return sizes.map((size, i) => ({ size, from: strides[0][i] * bytes, to: strides[1][i] * bytes })).reverse();
 }
 
-/** Copies between two views of one shape and dtype, with any strides. */
 export function copy(lowering: Lowering, from: View, to: View): void {
   if (!product(to.shape)) return;
   const bytes = itemSize(to.dtype);
@@ -59,12 +57,6 @@ export function copy(lowering: Lowering, from: View, to: View): void {
       cycles: isVectorised ? byteLength(to) / 8 : product(to.shape),
     },
   );
-}
-
-export function fill(lowering: Lowering, to: View, value: number): void {
-  if (!product(to.shape)) return;
-  const element = lowering.view(constant(fromNumbers([value], to.dtype, [])));
-  copy(lowering, broadcastView(element, to.shape), to);
 }
 
 /** The elements of a view in row-major order, copied if they do not lie so. */

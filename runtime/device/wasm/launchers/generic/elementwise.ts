@@ -2,8 +2,8 @@ import { type DType, isFloat, isHalf, isInteger, itemSize } from '../../../../co
 import { product } from '../../../../core/shape.ts';
 import { type BinaryOp, binary, type UnaryOp, unary } from '../../../../ops/primitives/elementwise.ts';
 import type { NodeOf } from '../../../../ops/primitives/index.ts';
+import { broadcastView, type View } from '../../../view.ts';
 import type { Lowering, Workload } from '../../lowering.ts';
-import { broadcastView, type View } from '../../view.ts';
 import type { Launchers } from '../index.ts';
 import { copy } from './copy.ts';
 import { CHUNK_BYTES, CYCLES_PER_ELEMENT, dtypeCode, opCode, operand } from './operand.ts';

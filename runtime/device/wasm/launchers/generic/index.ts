@@ -1,11 +1,10 @@
 import type { Node, Op, TrainingOp } from '../../../../ops/primitives/index.ts';
+import { MOVEMENT } from '../../../movement.ts';
 import type { Launchers, NodeLauncher } from '../index.ts';
 import { ELEMENTWISE } from './elementwise.ts';
 import { external } from './external.ts';
 import { INDEXING } from './indexing.ts';
-import { MOVEMENT } from './movement.ts';
 import { REDUCTIONS } from './reduction.ts';
-import { resize } from './resize.ts';
 
 /** These run as their decompositions, unless a float32 or int8 kernel takes them. */
 type Decomposed =
@@ -22,7 +21,6 @@ const LAUNCHERS: Launchers<Exclude<Op, Decomposed | Staged>> = {
   ...MOVEMENT,
   ...INDEXING,
   ...REDUCTIONS,
-  resize,
   external,
 };
 

@@ -3,8 +3,8 @@ import { UnsupportedError } from '../../../../core/errors.ts';
 import { byteLength, toNumbers } from '../../../../core/ndarray.ts';
 import { product, type Shape } from '../../../../core/shape.ts';
 import { constant } from '../../../../ops/value.ts';
+import { denseView, narrow, type View } from '../../../view.ts';
 import type { Lowering, Table } from '../../lowering.ts';
-import { denseView, narrow, type View } from '../../view.ts';
 import type { Launchers } from '../index.ts';
 import { copy, packed } from './copy.ts';
 import { CHUNK_BYTES, CYCLES_PER_ELEMENT, opCode, operand } from './operand.ts';
@@ -34,7 +34,6 @@ export function checkTableLength(length: number): void {
   }
 }
 
-/** A fresh dense tensor with `count` positions along an axis, each taken from the one of x that `sourceOf` names. */
 export function take(lowering: Lowering, x: View, axis: number, count: number, sourceOf: (i: number) => number): View {
   checkTableLength(count);
   const positions = new Int32Array(count).map((_, i) => sourceOf(i));

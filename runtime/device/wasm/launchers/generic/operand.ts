@@ -1,7 +1,6 @@
 import { DTYPES, type DType, itemSize } from '../../../../core/dtype.ts';
-import { permute, span } from '../../../../core/shape.ts';
+import { mergeAxes, type View } from '../../../view.ts';
 import type { Table } from '../../lowering.ts';
-import { mergeAxes, type View } from '../../view.ts';
 
 /** The scratch memory that a chunk of widened elements takes (kernels/wasm/generic/wide.ts). */
 export const CHUNK_BYTES = 2048;
@@ -27,18 +26,3 @@ export function operand(view: View): Table {
   const axes = sizes.map((size, i) => [size, strides[0][i] * itemSize(view.dtype)]);
   return [view, dtypeCode(view.dtype), ...axes.reverse().flat()];
 }
-
-export const transposeView = (view: View, order: readonly number[]): View => ({
-  ...view,
-  shape: permute(view.shape, order),
-  strides: permute(view.strides, order),
-});
-
-/** The order of axes that puts the given ones last. */
-export const orderWithLast = (rank: number, axes: readonly number[]): number[] => [
-  ...span(0, rank).filter((axis) => !axes.includes(axis)),
-  ...axes,
-];
-
-export const withAxesLast = (view: View, axes: readonly number[]): View =>
-  transposeView(view, orderWithLast(view.shape.length, axes));

@@ -2,20 +2,12 @@ import { rangeOf } from '../../../../core/dtype.ts';
 import { fromNumbers } from '../../../../core/ndarray.ts';
 import { invertPermutation, permute, product } from '../../../../core/shape.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { broadcastView, narrow, orderWithLast, transposeView, type View, withAxesLast } from '../../../view.ts';
 import type { Lowering, Table, Workload } from '../../lowering.ts';
-import { broadcastView, narrow, type View } from '../../view.ts';
 import type { Launchers } from '../index.ts';
 import { packed } from './copy.ts';
 import { gatherElements } from './indexing.ts';
-import {
-  CHUNK_BYTES,
-  CYCLES_PER_ELEMENT,
-  opCode,
-  operand,
-  orderWithLast,
-  transposeView,
-  withAxesLast,
-} from './operand.ts';
+import { CHUNK_BYTES, CYCLES_PER_ELEMENT, opCode, operand } from './operand.ts';
 
 const COMBINERS = { sum: 'add', mean: 'add', prod: 'mul', max: 'maximum', min: 'minimum' } as const;
 

@@ -1,14 +1,13 @@
 import { itemSize } from '../../../../core/dtype.ts';
 import { product, roundUp, span } from '../../../../core/shape.ts';
-import type { NodeOf } from '../../../../ops/primitives/index.ts';
 import type { ResizeAttrs } from '../../../../ops/primitives/spatial.ts';
+import { type Stretch, tapsOf } from '../../../taps.ts';
+import type { View } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import { narrow, type View } from '../../view.ts';
-import { fill, packed } from './copy.ts';
-import { checkTableLength, take } from './indexing.ts';
-import { coordinateOf, nearestOf, type Stretch, tapsOf } from './taps.ts';
+import { packed } from './copy.ts';
+import { checkTableLength } from './indexing.ts';
 
-function interpolate(lowering: Lowering, x: View, stretch: Stretch, attrs: ResizeAttrs): View {
+export function interpolate(lowering: Lowering, x: View, stretch: Stretch, attrs: ResizeAttrs): View {
   const { axis, size, count } = stretch;
   const [inner, bytes] = [product(x.shape.slice(axis + 1)), itemSize(x.dtype)];
   checkTableLength(Math.max(size, count));
@@ -33,33 +32,4 @@ function interpolate(lowering: Lowering, x: View, stretch: Stretch, attrs: Resiz
     { tasks, cycles: tasks * taps * (4 + inner / 2) },
   );
   return result;
-}
-
-/** Overwrites what a crop took from outside the input, which is a run at each end of the axis. */
-function extrapolate(lowering: Lowering, result: View, stretch: Stretch, attrs: ResizeAttrs): void {
-  const { axis, size, count } = stretch;
-  const coordinates = span(0, count).map((i) => coordinateOf(i, stretch, attrs));
-  const isInside = (coordinate: number) => coordinate >= 0 && coordinate <= size - 1;
-  const [first, end] = [Math.max(coordinates.findIndex(isInside), 0), coordinates.findLastIndex(isInside) + 1];
-  fill(lowering, narrow(result, axis, 0, first), attrs.extrapolation ?? 0);
-  fill(lowering, narrow(result, axis, end, count - end), attrs.extrapolation ?? 0);
-}
-
-/** Resizes one axis at a time. */
-export function resize(lowering: Lowering, { inputs: [input], outputs: [output], attrs }: NodeOf<'resize'>): void {
-  const stretches = attrs.axes.map((axis, i): Stretch => {
-    const [size, count] = [input.shape[axis], output.shape[axis]];
-    return { axis, size, count, scale: attrs.scales?.[i], region: attrs.region?.[i] };
-  });
-  // Inner axes have the shortest rows and cost the most, so their turn comes when the tensor is at its smallest.
-  const turn = ({ axis, size, count }: Stretch) => (count < size ? axis - input.rank : input.rank - axis);
-  let x = lowering.view(input);
-  for (const stretch of stretches.sort((a, b) => turn(a) - turn(b))) {
-    if (attrs.mode === 'nearest')
-      x = take(lowering, x, stretch.axis, stretch.count, (i) => nearestOf(i, stretch, attrs));
-    else x = interpolate(lowering, x, stretch, attrs);
-  }
-  lowering.bind(output, x);
-  if (attrs.coordinates !== 'crop' || attrs.mode === 'area') return;
-  for (const stretch of stretches) extrapolate(lowering, x, stretch, attrs);
 }

@@ -1,8 +1,8 @@
 import { product, roundUp } from '../../../../core/shape.ts';
 import type { NodeOf } from '../../../../ops/primitives/index.ts';
 import { extentOf } from '../../../../ops/primitives/window.ts';
+import { offsetTable } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import { offsetTable } from '../../view.ts';
 import { evenBlock } from '../float/gemm.ts';
 import { paddingOf } from '../float/windows.ts';
 import { flipOf } from './levels.ts';

@@ -1,8 +1,8 @@
 import { product, roundUp } from '../../../../core/shape.ts';
 import type { NodeOf } from '../../../../ops/primitives/index.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { broadcastView, offsetTable, type Pointer, type View } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import { broadcastView, offsetTable, type Pointer, type View } from '../../view.ts';
 import { zeros } from '../float/epilogue.ts';
 import { byteStrides, evenBlock, TILE_ROWS } from '../float/gemm.ts';
 import { matrices, withWholeRows } from '../float/matmul.ts';

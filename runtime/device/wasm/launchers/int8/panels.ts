@@ -1,10 +1,10 @@
 import { product, repeat, roundUp } from '../../../../core/shape.ts';
 import { bitsOf, nibbleBase } from '../../../../ops/primitives/quantized.ts';
+import { advance, type Pointer } from '../../../view.ts';
 import type { Build } from '../../binaries.ts';
 import { heap } from '../../heap.ts';
 import { kernelOf } from '../../kernels.ts';
 import type { Lowering } from '../../lowering.ts';
-import { advance, type Pointer } from '../../view.ts';
 import { PANEL_COLUMNS } from '../float/gemm.ts';
 import { flipOf } from './levels.ts';
 import { columnAxisOf, hasZeros, type Product, STRIP } from './product.ts';

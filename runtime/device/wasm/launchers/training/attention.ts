@@ -1,7 +1,7 @@
 import { product, roundUp } from '../../../../core/shape.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { broadcastView, narrow, type View } from '../../../view.ts';
 import type { Launcher } from '../../lowering.ts';
-import { broadcastView, narrow, type View } from '../../view.ts';
 import { zeros } from '../float/epilogue.ts';
 import { byteStrides, PANEL_COLUMNS, PRODUCT_BYTES, pack, packedBytes } from '../float/gemm.ts';
 import { maskView, matrices, matrixOffsets } from '../float/matmul.ts';

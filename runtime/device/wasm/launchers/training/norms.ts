@@ -1,8 +1,8 @@
 import { product, roundUp } from '../../../../core/shape.ts';
 import type { Value } from '../../../../ops/value.ts';
+import { advance, denseView, type Pointer } from '../../../view.ts';
 import type { KernelArgs } from '../../binaries.ts';
 import type { Address, Launcher, Lowering } from '../../lowering.ts';
-import { advance, denseView, type Pointer } from '../../view.ts';
 import { zeros } from '../float/epilogue.ts';
 import { cutSlabs, sumSlabs } from './slabs.ts';
 

@@ -1,6 +1,7 @@
 /** Sums over a batch are taken in slabs, for threads to share. Their number depends on sizes alone, and so do the bits. */
+
+import type { Pointer } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
-import type { Pointer } from '../../view.ts';
 
 /** Cuts `count` items into about `wanted` slabs of at least `least`. */
 export function cutSlabs(count: number, wanted: number, least: number): { slabs: number; size: number } {

@@ -1,12 +1,11 @@
 import { product, roundUp, span } from '../../../../core/shape.ts';
+import { denseView, offsetTable, reshapeView, type View, withAxesLast } from '../../../view.ts';
 import type { Launcher, Lowering } from '../../lowering.ts';
-import { denseView, offsetTable, reshapeView, type View } from '../../view.ts';
 import { poolSources, tabulate } from '../float/combine.ts';
 import { zeros } from '../float/epilogue.ts';
 import { PANEL_COLUMNS, PRODUCT_BYTES, TILE_ROWS } from '../float/gemm.ts';
 import { type Convolution, isDepthwise, kernelOf, runsOf, windowsOf } from '../float/windows.ts';
 import { packed } from '../generic/copy.ts';
-import { withAxesLast } from '../generic/operand.ts';
 import { cutSlabs, sumSlabs } from './slabs.ts';
 
 /** As in kernels/wasm/training/filter.ts. With this many columns, a block of windows takes 64 KiB. */

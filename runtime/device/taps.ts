@@ -1,6 +1,6 @@
 /** Works out what each position of a resized axis reads, by the rules of ONNX's Resize. */
-import { span } from '../../../../core/shape.ts';
-import type { ResizeAttrs } from '../../../../ops/primitives/spatial.ts';
+import { span } from '../core/shape.ts';
+import type { ResizeAttrs } from '../ops/primitives/spatial.ts';
 
 /** One axis of a resize, from `size` positions to `count`. */
 export interface Stretch {

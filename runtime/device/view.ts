@@ -1,6 +1,6 @@
-import { itemSize } from '../../core/dtype.ts';
-import type { TensorType } from '../../core/ndarray.ts';
-import { product, type Shape, stridesOf } from '../../core/shape.ts';
+import { itemSize } from '../core/dtype.ts';
+import type { TensorType } from '../core/ndarray.ts';
+import { permute, product, type Shape, span, stridesOf } from '../core/shape.ts';
 
 /** A buffer. One in a plan's arena gets its address last, when the steps that use it are known. */
 export interface Block {
@@ -53,6 +53,21 @@ export function broadcastView(view: View, shape: Shape): View {
   );
   return { ...view, shape, strides };
 }
+
+export const transposeView = (view: View, order: readonly number[]): View => ({
+  ...view,
+  shape: permute(view.shape, order),
+  strides: permute(view.strides, order),
+});
+
+/** The order of axes that puts the given ones last. */
+export const orderWithLast = (rank: number, axes: readonly number[]): number[] => [
+  ...span(0, rank).filter((axis) => !axes.includes(axis)),
+  ...axes,
+];
+
+export const withAxesLast = (view: View, axes: readonly number[]): View =>
+  transposeView(view, orderWithLast(view.shape.length, axes));
 
 /** The fewest nested loops that walk several tensors of one shape together, outermost first. There is at least one. */
 export function mergeAxes(shape: Shape, strides: readonly Shape[]): { sizes: number[]; strides: number[][] } {
