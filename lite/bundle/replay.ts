@@ -4,7 +4,7 @@ import { type Address, Lowering, type Target } from '../../runtime/device/wasm/l
 import { planOf, type WasmPlan } from '../../runtime/device/wasm/plan.ts';
 import { runOnce } from '../../runtime/device/wasm/program.ts';
 import type { Pool } from '../../runtime/device/wasm/threads.ts';
-import { type Block, denseView, type Pointer } from '../../runtime/device/wasm/view.ts';
+import { type Block, denseView, type Pointer } from '../../runtime/device/view.ts';
 import { residentForm } from '../../runtime/device/wasm/weights.ts';
 import type {
   RecordedArg,

@@ -5,7 +5,7 @@ import { product, span } from '../../runtime/core/shape.ts';
 import { WasmDevice } from '../../runtime/device/wasm/device.ts';
 import { launcherFor } from '../../runtime/device/wasm/launchers/index.ts';
 import { Lowering } from '../../runtime/device/wasm/lowering.ts';
-import { denseView, isDense, mergeAxes, narrow, offsetTable, reshapeView } from '../../runtime/device/wasm/view.ts';
+import { denseView, isDense, mergeAxes, narrow, offsetTable, reshapeView } from '../../runtime/device/view.ts';
 import { nodesOf } from '../../runtime/graph/graph.ts';
 import { trace } from '../../runtime/graph/trace.ts';
 import { literal } from '../../runtime/ops/value.ts';

@@ -16,7 +16,7 @@ import { lowerGraph, WasmDevice } from '../../runtime/device/wasm/device.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { type Address, Lowering } from '../../runtime/device/wasm/lowering.ts';
 import { planOf, type WasmPlan } from '../../runtime/device/wasm/plan.ts';
-import type { Block, Pointer, View } from '../../runtime/device/wasm/view.ts';
+import type { Block, Pointer, View } from '../../runtime/device/view.ts';
 import type { Resident } from '../../runtime/device/wasm/weights.ts';
 import type { Graph } from '../../runtime/graph/graph.ts';
 
