@@ -3,6 +3,7 @@ import { anyReader } from './lite/formats.ts';
 import { loadWith } from './lite/model.ts';
 import type { LoadedModel, LoadOptions, Source } from './lite/types.ts';
 
+export { type KernelOperator, registerKernel } from './lite/kernel-operator.ts';
 export { load } from './lite/load-graph.ts';
 export * from './lite/public.ts';
 export { loadTrainModel, type TrainExportOptions, type TrainModel } from './lite/train/model.ts';

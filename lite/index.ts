@@ -6,6 +6,7 @@ import { loadWith } from './model.ts';
 import { readMs } from './ms/read.ts';
 import type { LoadedModel, LoadOptions, Source } from './types.ts';
 
+export { type KernelOptions, registerKernel } from './kernel.ts';
 export * from './public.ts';
 
 function onlyMs(format: Format): Reader {

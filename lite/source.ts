@@ -29,7 +29,7 @@ export type FindReader = (format: Format) => Reader | Promise<Reader>;
 const isBuffer = (value: unknown): value is ArrayBufferLike =>
   /ArrayBuffer]$/.test(Object.prototype.toString.call(value));
 
-function copyOf(source: unknown): Uint8Array {
+export function copyOf(source: unknown): Uint8Array {
   if (ArrayBuffer.isView(source)) return bytesOf(source).slice();
   if (isBuffer(source)) return new Uint8Array(source).slice();
   throw new OptionError('the model must be given as a path, a URL or bytes');

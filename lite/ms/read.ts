@@ -6,6 +6,7 @@ import type { Network, Port } from '../../runtime/graph/graph.ts';
 import { trace } from '../../runtime/graph/trace.ts';
 import type { Value } from '../../runtime/ops/value.ts';
 import { CONTROL_FLOW, linkRoutines } from './calls.ts';
+import { isUserKernel } from './custom.ts';
 import { decodeMetaGraph } from './decode.ts';
 import type { Importers } from './operators/importer.ts';
 import { IMPORTERS } from './operators/index.ts';
@@ -36,7 +37,7 @@ function checkOperators(model: MetaGraph, importers: Importers): void {
     const { type, value } = primitive;
     const reused = REUSED_IDS[type];
     if (reused && release < reused[1]) missing.add(reused[0]);
-    else if (type === 'Custom') missing.add(`Custom (${value.type})`);
+    else if (type === 'Custom' && !isUserKernel(value)) missing.add(`Custom (${value.type})`);
     else if (!importers[type] && !CONTROL_FLOW.includes(type)) missing.add(type);
   }
   if (!missing.size) return;

@@ -7,6 +7,7 @@ import { defineBundle } from './bundle.ts';
 import { defineConvert } from './convert.ts';
 import { examples } from './flags.ts';
 import { defineInspect } from './inspect.ts';
+import { addKernelOption, defineKernel } from './kernel.ts';
 import { defineMindRecord } from './mindrecord.ts';
 import { defineRun } from './run.ts';
 import { start } from './start.ts';
@@ -23,5 +24,8 @@ defineInspect(program.command('inspect'));
 defineBundle(program.command('bundle'));
 defineMindRecord(program.command('mindrecord'));
 addBenchCommand(program);
+defineKernel(program.command('kernel'));
+for (const command of program.commands)
+  if (['run', 'convert', 'benchmark', 'inspect'].includes(command.name())) addKernelOption(command);
 
 await start(program);

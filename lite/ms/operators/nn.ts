@@ -1,4 +1,5 @@
 import { product, repeat, span } from '../../../runtime/core/shape.ts';
+import { custom } from '../../../runtime/ops/composites/custom.ts';
 import { matmul } from '../../../runtime/ops/composites/math.ts';
 import {
   batchNorm,
@@ -18,6 +19,7 @@ import {
 } from '../../../runtime/ops/composites/shape.ts';
 import { check } from '../../../runtime/ops/primitives/primitive.ts';
 import type { Value } from '../../../runtime/ops/value.ts';
+import { attrsOf } from '../custom.ts';
 import type { Fields } from '../schema.ts';
 import { activated } from './activation.ts';
 import { type Importers, refuse } from './importer.ts';
@@ -84,6 +86,7 @@ function localResponse([x]: readonly Value[], { depth_radius, bias, alpha, beta,
 }
 
 export const NN: Importers = {
+  Custom: [0, Infinity, (inputs, fields) => custom(fields.type, inputs, attrsOf(fields))],
   MatMulFusion: [2, 3, matrixProduct],
   FullConnection: [2, 3, fullConnection],
   ScaleFusion: [2, 3, scaleAlong],

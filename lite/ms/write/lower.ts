@@ -6,6 +6,7 @@ import { describeNode, type Graph } from '../../../runtime/graph/graph.ts';
 import { replay } from '../../../runtime/graph/rewrite.ts';
 import { type Evaluate, tracing } from '../../../runtime/graph/trace.ts';
 import { applyAll, type Builder, building, Pending } from '../../../runtime/ops/builder.ts';
+import { external } from '../../../runtime/ops/primitives/external.ts';
 import {
   type Attrs,
   isTrainingOp,
@@ -15,12 +16,13 @@ import {
 } from '../../../runtime/ops/primitives/index.ts';
 import { QUANTIZED, type QuantizedOp } from '../../../runtime/ops/primitives/quantized.ts';
 import { constant, Value } from '../../../runtime/ops/value.ts';
+import { customFields } from '../custom.ts';
 import { checkDType, narrowArray, retyped, saturates, workingDType, wrapAround } from './dtypes.ts';
 import { elementwise } from './elementwise.ts';
 import { indexing, reduction } from './indexing.ts';
 import { linear } from './linear.ts';
 import { movement } from './movement.ts';
-import { decomposed, type Lowerings, nodesBehind, refuse } from './nodes.ts';
+import { decomposed, emitAll, type Lowerings, nodesBehind, refuse } from './nodes.ts';
 import { fakeQuantize } from './ranges.ts';
 import { resize } from './resize.ts';
 import { spatial } from './spatial.ts';
@@ -33,7 +35,16 @@ const LOWERINGS: Lowerings<Exclude<Op, TrainingOp | QuantizedOp>> = {
   chain: () => refuse('it was fused for a device'),
   attention: (inputs, attrs) => decomposed('attention', inputs, attrs),
   call: () => refuse('calls must be split into blocks first'),
-  external: (_, { key }) => refuse(`Lite has nothing for ${key}`),
+  external: (inputs, attrs) => {
+    const { key, custom } = attrs;
+    if (!custom) refuse(`Lite has nothing for ${key}`);
+    return emitAll(
+      'Custom',
+      customFields(custom.name, custom.attrs),
+      inputs,
+      external.infer(inputs, attrs) as TensorType[],
+    );
+  },
   deferred: () => refuse(NEEDS_VALUES),
 };
 

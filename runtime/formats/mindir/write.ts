@@ -15,7 +15,7 @@ import { MATH } from './writer/math.ts';
 import { MAIN, Module, type NodeDraft, type Version } from './writer/module.ts';
 import { MOVEMENT } from './writer/movement.ts';
 import { resize } from './writer/resize.ts';
-import type { Lowering, Lowerings } from './writer/site.ts';
+import { emit, emitAll, type Lowering, type Lowerings } from './writer/site.ts';
 import { GRADIENTS, SPATIAL } from './writer/spatial.ts';
 
 /** MindIR version 1 has operators in attribute form. This is the last release to write it, and later ones convert it. */
@@ -23,7 +23,16 @@ const HEADER = { irVersion: '0.1.1', producer: 'MindSpore', release: '2.2.0', mi
 
 const MAX_FUNCTIONS = 20_000;
 
-const LOWERINGS: Lowerings = { ...MATH, ...MOVEMENT, ...SPATIAL, ...LOOPS, resize };
+/** The attributes are text, as the format has no list of doubles. */
+const external: Lowering<'external'> = (inputs, { key, custom }, site) => {
+  if (!custom) throw new UnsupportedError(`MindSpore has no operator for ${key}`);
+  const settings = { func_type: 'spore', func_name: custom.name, attrs: custom.attrs.map(String) };
+  return site.results.length === 1
+    ? emit(site, 'Custom', inputs, settings)
+    : emitAll(site, 'Custom', inputs, settings, site.results);
+};
+
+const LOWERINGS: Lowerings = { ...MATH, ...MOVEMENT, ...SPATIAL, ...LOOPS, resize, external };
 
 const lowerWith =
   (lowerings: Lowerings): Lower =>

@@ -9,7 +9,9 @@ export interface HeapTensor extends TensorType {
 export interface ExternalAttrs {
   /** Says what `run` does: two nodes with one key and the same inputs may be merged, and share a plan. */
   readonly key: string;
-  readonly results: readonly TensorType[];
+  /** The user's kernel that it runs, as model files know it. */
+  readonly custom?: { readonly name: string; readonly attrs: readonly number[] };
+  readonly results: readonly TensorType[] | ((inputs: readonly TensorType[]) => TensorType[]);
   /** Fills the outputs, and leaves the inputs as they are. */
   run(inputs: readonly HeapTensor[], outputs: readonly HeapTensor[]): void;
 }
@@ -20,5 +22,5 @@ export interface ExternalAttrs {
  */
 export const external: Primitive<ExternalAttrs> = {
   arity: [0, Infinity],
-  infer: (_, { results }) => [...results],
+  infer: (inputs, { results }) => (typeof results === 'function' ? results(inputs) : [...results]),
 };

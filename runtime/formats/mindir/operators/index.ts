@@ -3,6 +3,7 @@ import type { Item } from '../items.ts';
 import type { Operation } from '../operation.ts';
 import { ATTENTION } from './attention.ts';
 import { CONVOLUTIONS } from './convolution.ts';
+import { CUSTOM } from './custom.ts';
 import { INDEXING } from './indexing.ts';
 import { MATH } from './math.ts';
 import { LAYERS } from './nn.ts';
@@ -28,6 +29,7 @@ const FAMILIES = [
   RECURRENT,
   ATTENTION,
   QUANTIZATION,
+  CUSTOM,
 ];
 const OPERATORS = new Map(FAMILIES.flatMap((family) => Object.entries(family)));
 
