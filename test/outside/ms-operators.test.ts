@@ -48,7 +48,8 @@ for (const [index, [type, fields, operands, expression]] of MS_CASES.entries()) 
 }
 
 test('every importer has a case', () => {
-  assert.equal([...new Set(MS_CASES.map(([type]) => type))].sort(), Object.keys(IMPORTERS).sort());
+  // Custom needs a compiler, and has its cases in c-kernels.test.ts.
+  assert.equal([...new Set(MS_CASES.map(([type]) => type)), 'Custom'].sort(), Object.keys(IMPORTERS).sort());
 });
 
 test('changed bytes in any primitive give a network or one of our errors', async () => {
