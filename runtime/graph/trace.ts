@@ -23,6 +23,9 @@ const FOLD_ALLOWANCE = 1 << 16;
 
 let nextId = 0;
 
+/** The nodes that are made from now on have this id or a higher one. */
+export const nextNodeId = (): number => nextId;
+
 const isShortList = (type: TensorType | undefined): boolean =>
   !!type && isInteger(type.dtype) && type.shape.length <= 1 && product(type.shape) <= MAX_TRACKED;
 

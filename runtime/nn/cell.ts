@@ -56,6 +56,9 @@ export abstract class Cell {
   /** @internal */
   declare readonly [STATE]: CellState;
 
+  /** The stage of a pipeline that runs it and holds its parameters. By default, that of the cell above it. */
+  declare pipelineStage?: number | undefined;
+
   constructor(options: CellOptions = {}) {
     checkOptions(new.target.name, options, ['autoPrefix']);
     const state = new CellState(options.autoPrefix ?? true);
@@ -267,6 +270,12 @@ export abstract class Cell {
     const flag = Object.keys(FLOAT_FLAGS).find((name) => FLOAT_FLAGS[name] === dtype);
     if (!flag) throw new OptionError(`toFloat takes float16, bfloat16 or float32, not "${dtype}"`);
     return this.addFlagsRecursive({ [flag]: true });
+  }
+
+  /** Marks the trainable parameters for a parameter server. */
+  setParamPs(options?: Depth): this {
+    for (const parameter of this.trainableParams(options)) parameter.setParamPs();
+    return this;
   }
 
   /** Gradients keep none of this cell's inner values, and compute them again instead. */

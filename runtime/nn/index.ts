@@ -12,7 +12,15 @@ export * from './layers/convolution.ts';
 export * from './layers/embedding.ts';
 export * from './layers/image.ts';
 export * from './layers/math.ts';
-export * from './layers/normalization.ts';
+export {
+  BatchNorm1d,
+  BatchNorm2d,
+  type BatchNormOptions,
+  GroupNorm,
+  LayerNorm,
+  type LayerNormOptions,
+  RMSNorm,
+} from './layers/normalization.ts';
 export * from './layers/pooling.ts';
 export * from './layers/recurrent.ts';
 export * from './layers/transformer.ts';

@@ -9,6 +9,7 @@ import { RowTensor } from '../tensor/row-tensor.ts';
 import { guard } from '../tensor/slot.ts';
 import { compute, Tensor } from '../tensor/tensor.ts';
 import { Cell } from './cell.ts';
+import { distribution } from './distribution.ts';
 import { type Gradients, type Optimizer, stateOf } from './optim/optimizer.ts';
 import { StepCell } from './steps.ts';
 
@@ -59,7 +60,9 @@ const valuesOf = (gradient: Gradients[number]): Value =>
 export class TrainOneStepWithLossScaleCell extends StepCell {
   readonly scaleSense: Parameter;
   readonly lossScalingManager: FixedLossScaleUpdateCell;
-  readonly #update = new Compiled((gradients: Gradients) => scoped(() => this.#updateIfFinite(gradients)));
+  readonly #update = new Compiled((gradients: Gradients) =>
+    scoped(() => distribution().reduce(this, this.#unscaled(gradients), (reduced) => this.#updateIfFinite(reduced))),
+  );
 
   constructor(network: Cell, optimizer: Optimizer, scaleSense: FixedLossScaleUpdateCell | Tensor | number) {
     super(network, optimizer);
@@ -79,20 +82,26 @@ export class TrainOneStepWithLossScaleCell extends StepCell {
     return [loss, overflow, scale];
   }
 
-  /** Selecting between old and new values, rather than branching, keeps the step in one plan. */
-  #updateIfFinite(scaled: Gradients): Tensor {
-    const unscale = (gradient: Gradients[number]) => {
+  #unscaled(gradients: Gradients): Gradients {
+    return gradients.map((gradient) => {
       const values = compute(() => valuesOf(gradient).cast('float32').div(this.scaleSense.operand));
       return gradient instanceof RowTensor ? new RowTensor(gradient.indices, values, gradient.denseShape) : values;
-    };
-    const gradients = this.reduce(scaled.map(unscale));
+    });
+  }
+
+  /** Selecting between old and new values, rather than branching, keeps the step in one plan. */
+  #updateIfFinite(gradients: Gradients): Tensor {
     // Only a finite number less itself is zero, and sums are faster than comparisons.
     const probes = gradients.map((gradient) => valuesOf(gradient).sub(valuesOf(gradient)).sum());
-    const overflow = compute(() => isFiniteNumber(probes.reduce((sum, probe) => sum.add(probe))).unary('not'));
+    const total = distribution().total(probes.reduce((sum, probe) => sum.add(probe)));
+    const overflow = compute(() => isFiniteNumber(total).unary('not'));
     const skips = this.lossScalingManager(this.scaleSense, overflow).operand;
-    const state = this.optimizer.getParameters().map(({ slot }) => (guard(() => slot.sliced) ? slot.holder : slot));
+    const state = this.optimizer
+      .getParameters()
+      .filter(({ isUpdatedElsewhere }) => !isUpdatedElsewhere)
+      .map(({ slot }) => (guard(() => slot.sliced) ? slot.holder : slot));
     const before = state.map((slot) => slot.read());
-    this.optimizer(gradients);
+    distribution().update(this, gradients, skips);
     for (const [i, slot] of state.entries()) slot.write(skips.where(before[i], slot.read()));
     return overflow;
   }

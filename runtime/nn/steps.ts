@@ -5,10 +5,10 @@ import type { Value } from '../ops/value.ts';
 import { differentiate } from '../tensor/grad.ts';
 import type { AnyFunction } from '../tensor/jit.ts';
 import type { ParameterTuple } from '../tensor/parameter.ts';
-import { guard } from '../tensor/slot.ts';
 import { compute, type Tensor } from '../tensor/tensor.ts';
 import { mapTensors, tensorsIn } from '../tensor/tree.ts';
 import { Cell } from './cell.ts';
+import { distribution } from './distribution.ts';
 import type { Gradients, Optimizer } from './optim/optimizer.ts';
 
 /** Its last argument is the label, and the others go to the network. */
@@ -61,11 +61,6 @@ export abstract class StepCell extends Cell {
     return this.optimizer.parameters;
   }
 
-  /** @internal */
-  protected reduce(gradients: Gradients): Gradients {
-    return guard(() => this.gradReducer)(gradients);
-  }
-
   /** @internal Hands `use` the gradients of the loss times `scale`, frees them, and gives the loss. */
   protected withGradients(
     inputs: readonly unknown[],
@@ -73,7 +68,9 @@ export abstract class StepCell extends Cell {
     use: (gradients: Gradients) => void,
   ): Tensor {
     const seed = (result: unknown) => mapTensors(result, (loss) => compute(() => scale(loss.operand)));
-    const [loss, gradients] = differentiate(this.network, inputs, { gradPosition: null, weights: this.weights }, seed);
+    const [loss, gradients] = distribution().differentiate(this, (weights) =>
+      differentiate(this.network, inputs, { gradPosition: null, weights }, seed),
+    );
     use(gradients as Gradients);
     for (const gradient of tensorsIn(gradients)) gradient.dispose();
     return loss as Tensor;
@@ -92,7 +89,8 @@ export class TrainOneStepCell extends StepCell {
   }
 
   construct(...inputs: unknown[]): Tensor {
-    const update = (gradients: Gradients) => this.optimizer(this.reduce(gradients));
+    const update = (gradients: Gradients) =>
+      distribution().reduce(this, gradients, (reduced) => distribution().update(this, reduced));
     return this.withGradients(inputs, (loss) => fullLike(loss, this.sens), update);
   }
 }

@@ -12,7 +12,7 @@ import { densify, type Gradient, Tape } from './tape.ts';
 import { Tensor } from './tensor.ts';
 import { mapTensors, tensorsIn } from './tree.ts';
 
-function toTensor(gradient: Gradient | undefined, source: Value): Tensor | RowTensor {
+export function toTensor(gradient: Gradient | undefined, source: Value): Tensor | RowTensor {
   if (!gradient || gradient instanceof Value) return Tensor.holding(densify(gradient, source));
   return new RowTensor(Tensor.holding(gradient.indices), Tensor.holding(gradient.rows), source.shape);
 }

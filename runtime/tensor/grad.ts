@@ -36,17 +36,22 @@ export function stopGradient<T>(tensors: T): T {
   return mapTensors(tensors, (tensor) => compute(() => detached(tensor.operand)));
 }
 
-function listOfWeights(weights: Parameter | readonly Parameter[] = []): readonly Parameter[] {
+/** @internal */
+export function listOfWeights(weights: Parameter | readonly Parameter[] = []): readonly Parameter[] {
   const list = weights instanceof Parameter ? [weights] : weights;
   if (Array.isArray(list) && list.every((weight) => weight instanceof Parameter)) return list;
   throw new OptionError('weights must be a Parameter or a list of them');
 }
 
-function differentiated(result: unknown, hasAux: boolean | undefined): unknown {
+/** @internal */
+export function differentiated(result: unknown, hasAux: boolean | undefined): unknown {
   if (!hasAux) return result;
   if (Array.isArray(result) && result.length > 1) return result[0];
   throw new InputError('with hasAux, the function must return a list of two or more values');
 }
+
+/** @internal The key of a method by which a function takes its gradients in a way of its own, as a pipeline does. */
+export const DIFFERENTIATE = Symbol('differentiate');
 
 /** @internal Gives the result and the gradients, and frees what only the backward pass needed. */
 export function differentiate(
@@ -55,6 +60,7 @@ export function differentiate(
   options: GradOptions,
   seedsFor?: (result: unknown) => unknown,
 ): [unknown, unknown] {
+  if (DIFFERENTIATE in fn) return (fn[DIFFERENTIATE] as AnyFunction)(args, options, seedsFor) as [unknown, unknown];
   const { gradPosition = 0, weights, hasAux } = options;
   return scoped(() => {
     const run = new Differentiation(fn, args, [gradPosition ?? []].flat(), listOfWeights(weights));

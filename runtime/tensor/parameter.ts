@@ -13,6 +13,8 @@ export interface ParameterOptions {
   /** By default, the path of the field that holds it in its cell. */
   readonly name?: string | undefined;
   readonly requiresGrad?: boolean | undefined;
+  /** Each rank has its own, which data parallelism neither broadcasts nor reduces. */
+  readonly layerwiseParallel?: boolean | undefined;
 }
 
 /** @internal The name of a parameter that no cell holds and nobody has named. */
@@ -29,16 +31,43 @@ export class Parameter extends Tensor {
   #requiresGrad: boolean;
   /** @internal While a cell that has had `toFloat` runs, operators see its parameters in this dtype. */
   readAs: DType | undefined = undefined;
-  /** @internal The weight whose optimiser state this is, and which it is sliced like. */
-  follows: Parameter | undefined = undefined;
+  layerwiseParallel: boolean;
+  /** The stage of a pipeline that holds it, in place of its cell's. */
+  declare pipelineStage?: number | undefined;
+  /** @internal Whether `setParamPs` has marked it. */
+  isForServer = false;
+  /** @internal Whether it is a copy of what another process updates. */
+  isCopy = false;
 
   constructor(data: TensorData | Tensor, options: ParameterOptions = {}) {
-    checkOptions('Parameter', options, ['name', 'requiresGrad']);
+    checkOptions('Parameter', options, ['name', 'requiresGrad', 'layerwiseParallel']);
     super(data instanceof Tensor ? data.slot.lastingCopy() : lasting(toNDArray(data)));
     this.slot.keepsDType = true;
     bySlot.set(this.slot, this);
     this.name = options.name ?? UNNAMED;
     this.#requiresGrad = options.requiresGrad ?? true;
+    this.layerwiseParallel = options.layerwiseParallel ?? false;
+  }
+
+  /** @internal The weight whose optimiser state this is, and which it is sliced and placed like. */
+  get follows(): Parameter | undefined {
+    return this.slot.leader && parameterIn(this.slot.leader);
+  }
+
+  /** @internal */
+  set follows(weight: Parameter | undefined) {
+    this.slot.leader = weight?.slot;
+  }
+
+  /** @internal Whether another process updates it, or the weight whose state it is. */
+  get isUpdatedElsewhere(): boolean {
+    return guard(() => this.isCopy || Boolean(this.slot.remote ?? this.slot.absence));
+  }
+
+  /** In a job with parameter servers, one of those updates it and keeps its optimiser state. */
+  setParamPs(): this {
+    this.isForServer = true;
+    return this;
   }
 
   /** @internal */
@@ -76,7 +105,7 @@ export class Parameter extends Tensor {
 
   /** Makes the elements now, which otherwise happens when they are first read. */
   initData(): this {
-    scoped(() => this.slot.holder.read());
+    if (!this.slot.absence) scoped(() => this.slot.holder.read());
     return this;
   }
 
@@ -93,7 +122,8 @@ export class Parameter extends Tensor {
     checkOptions('clone', options, ['init']);
     const { init = 'same' } = options;
     const data = init === 'same' ? this : initializer(init, this.shape, this.dtype);
-    return new Parameter(data, { name: this.name, requiresGrad: this.#requiresGrad });
+    const { name, layerwiseParallel } = this;
+    return new Parameter(data, { name, requiresGrad: this.#requiresGrad, layerwiseParallel });
   }
 }
 

@@ -6,6 +6,7 @@ import { sameShape } from '../core/shape.ts';
 import { cpuEvaluate } from '../device/cpu.ts';
 import { Stored } from '../device/stored.ts';
 import { dependsOnConstantsAlone, tracing } from '../graph/trace.ts';
+import { building } from '../ops/builder.ts';
 import { constant, Value } from '../ops/value.ts';
 import { eager, release, retain, scoped, stored } from './eager.ts';
 
@@ -22,6 +23,17 @@ export function guard<T>(read: () => T): T {
   const seen = read();
   recording?.guards.push(() => read() === seen);
   return seen;
+}
+
+/** Runs code at once, even while a function is being traced. */
+export function untraced<T>(code: () => T): T {
+  const outer = recording;
+  recording = undefined;
+  try {
+    return building(eager, () => scoped(code));
+  } finally {
+    recording = outer;
+  }
 }
 
 const guardsInForce = (): (() => boolean)[] => recording?.guards ?? [];
@@ -78,6 +90,16 @@ export interface Slicing {
   gather(slice: Value): Value;
 }
 
+/** Stands for elements that another process holds. */
+export interface Remote {
+  /** Set if they are out of reach, to where they are. */
+  readonly absence?: string;
+  read(): Value;
+  write(value: Value): void;
+  /** The rows of a table at these indices, with a gradient. */
+  lookUp?(indices: Value): Value;
+}
+
 let tracesWholes = false;
 
 export const isTracingWholes = (): boolean => tracesWholes;
@@ -108,6 +130,11 @@ export class Slot {
 
   /** Set where another slot holds this rank's slice in its place. Reads then gather the whole, and writes cut it. */
   sliced: (Slicing & { readonly part: Slot }) | undefined = undefined;
+
+  /** Set where another process holds the elements. */
+  remote: Remote | undefined = undefined;
+  /** State is out of reach whenever the weight that it belongs to is. */
+  leader: Slot | undefined = undefined;
 
   private constructor(content: Value | Maker, type: TensorType | undefined, owner: Recording | undefined) {
     this.#content = content;
@@ -148,6 +175,15 @@ export class Slot {
     return typeof this.holder.#content === 'function';
   }
 
+  /** Where the elements are, if this process cannot have them. Reading is then an error, and writing does nothing. */
+  get absence(): string | undefined {
+    return this.#remote?.absence;
+  }
+
+  get #remote(): Remote | undefined {
+    return this.remote ?? (this.leader?.absence ? this.leader.#remote : undefined);
+  }
+
   /** The slot that has the elements, for work that may as well be done slice by slice. */
   get holder(): Slot {
     return tracesWholes ? this : (this.sliced?.part ?? this);
@@ -165,6 +201,7 @@ export class Slot {
   }
 
   read(): Value {
+    if (this.#remote) return this.#remote.read();
     const { sliced } = this;
     if (sliced && !tracesWholes) return scoped(() => retain(sliced.gather(sliced.part.read())));
     if (this.#owner && !this.#owner.isOpen) this.#outliveTrace();
@@ -173,6 +210,10 @@ export class Slot {
   }
 
   write(given: Value): void {
+    if (this.#remote) {
+      this.#remote.write(given);
+      return;
+    }
     if (this.sliced && !tracesWholes) {
       this.sliced.part.write(this.sliced.cut(given));
       return;
@@ -192,6 +233,7 @@ export class Slot {
 
   /** A copy of the elements. */
   array(): NDArray {
+    if (this.#remote && !recording) return scoped(() => eager.read(this.read()));
     const value = this.read();
     if (!recording) return eager.read(value);
     if (!dependsOnConstantsAlone(value)) throw new InputError(READ_WHILE_TRACING);

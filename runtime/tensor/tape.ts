@@ -34,7 +34,8 @@ export function densify(gradient: Gradient | undefined, x: Value): Value {
   return gradient instanceof Value ? gradient : ungather(gradient.rows, gradient.indices, 0, x.size(0));
 }
 
-function add(a: Gradient | undefined, b: Gradient, x: Value): Gradient {
+/** The sum of two gradients of `x`. */
+export function addGradients(a: Gradient | undefined, b: Gradient, x: Value): Gradient {
   if (!a) return b;
   if (a instanceof Value || b instanceof Value) return densify(a, x).add(densify(b, x));
   return {
@@ -157,7 +158,7 @@ export class Tape implements Builder {
     };
     const accumulate = (x: Value, gradient: Gradient | undefined) => {
       if (!gradient || !this.#tracked.has(x)) return;
-      const sum = add(sums.get(x), gradient, x);
+      const sum = addGradients(sums.get(x), gradient, x);
       valuesOf(sum).forEach(retain);
       forget(x);
       sums.set(x, sum);

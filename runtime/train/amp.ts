@@ -1,7 +1,7 @@
 import { OptionError } from '../core/errors.ts';
 import { checkOptions } from '../core/options.ts';
 import type { Cell } from '../nn/cell.ts';
-import { BatchNorm1d, BatchNorm2d } from '../nn/index.ts';
+import { BatchNorm } from '../nn/layers/normalization.ts';
 import {
   DynamicLossScaleUpdateCell,
   FixedLossScaleUpdateCell,
@@ -76,7 +76,7 @@ export function setPrecision(
   if (ampLevel === 'O0') return;
   network.toFloat('float16');
   network.apply((cell) => {
-    if (keepBatchnormFp32 && (cell instanceof BatchNorm1d || cell instanceof BatchNorm2d)) cell.toFloat('float32');
+    if (keepBatchnormFp32 && cell instanceof BatchNorm) cell.toFloat('float32');
   });
 }
 

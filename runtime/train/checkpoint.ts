@@ -72,7 +72,7 @@ const WRITERS = {
 const bareScalars = new WeakSet<Tensor>();
 
 function namedValues(saveObj: Savable): [string, unknown][] {
-  if (saveObj instanceof Cell) return namedValues(saveObj.getParameters());
+  if (saveObj instanceof Cell) return namedValues(saveObj.getParameters().filter(({ slot }) => !slot.absence));
   if (saveObj instanceof Map) return [...saveObj];
   if (typeof saveObj !== 'object' || !saveObj || saveObj instanceof Tensor || saveObj instanceof Promise) {
     throw new InputError('saveCheckpoint takes a cell, a list of parameters or of { name, data }, or a record');

@@ -32,9 +32,12 @@ interface Bookmark {
   readonly callbacks: unknown[];
 }
 
-/** The parameters, and the buffers by their paths. */
+/** The parameters within this process's reach, and the buffers by their paths. */
 export const stateOfCell = (cell: Cell): Map<string, Tensor> =>
-  new Map([...Object.entries<Tensor>(cell.parametersDict()), ...cell.namedBuffers()]);
+  new Map([
+    ...Object.entries<Tensor>(cell.parametersDict()).filter(([, { slot }]) => !slot.absence),
+    ...cell.namedBuffers(),
+  ]);
 
 const stateful = (callbacks: readonly Callback[]): Callback[] => callbacks.filter((callback) => callback.getState);
 

@@ -1,7 +1,7 @@
 /** Where a cell's tensors lie. */
 import { arrayType, itemSize } from '../../core/dtype.ts';
 import { InputError } from '../../core/errors.ts';
-import { byteLength } from '../../core/ndarray.ts';
+import { byteLength, type TensorType } from '../../core/ndarray.ts';
 import { Stored } from '../../device/stored.ts';
 import { Storage } from '../../device/wasm/storage.ts';
 import { constant } from '../../ops/value.ts';
@@ -20,8 +20,9 @@ export function offloading<T>(code: () => T): T {
   return result;
 }
 
-function chunksOf(parameters: readonly Parameter[], limit: number): Parameter[][] {
-  const chunks: { members: Parameter[]; bytes: number }[] = [];
+/** Groups of one dtype, and of at most `limit` bytes unless they have one member. */
+export function chunksOf<T extends TensorType>(parameters: readonly T[], limit: number): T[][] {
+  const chunks: { members: T[]; bytes: number }[] = [];
   for (const parameter of parameters) {
     let chunk = chunks.findLast(({ members }) => members[0].dtype === parameter.dtype);
     if (!chunk || chunk.bytes + byteLength(parameter) > limit) {

@@ -6,8 +6,8 @@ import { type Init, initializer } from '../../tensor/initializer.ts';
 import * as ops from '../../tensor/ops/index.ts';
 import { real } from '../../tensor/ops/operands.ts';
 import { Parameter } from '../../tensor/parameter.ts';
-import { Slot } from '../../tensor/slot.ts';
-import { Tensor } from '../../tensor/tensor.ts';
+import { guard, Slot } from '../../tensor/slot.ts';
+import { compute, Tensor } from '../../tensor/tensor.ts';
 import { STATE } from '../cell/state.ts';
 import { Cell } from '../cell.ts';
 import { checkChoice, checkCounts, type Typed } from './setup.ts';
@@ -48,7 +48,9 @@ abstract class Table extends Cell {
 
   /** @internal */
   protected rows(ids: Tensor, sparse: boolean): Tensor {
-    const [rows, { dtype }] = [ops.embedding(ids, this.embeddingTable, { sparse }), this[STATE]];
+    const [table, { dtype }] = [this.embeddingTable, this[STATE]];
+    const lookUp = guard(() => table.slot.remote?.lookUp);
+    const rows = lookUp ? compute(() => lookUp(ids.operand)) : ops.embedding(ids, table, { sparse });
     return dtype ? ops.cast(rows, dtype) : rows;
   }
 }

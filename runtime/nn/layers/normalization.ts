@@ -49,7 +49,7 @@ export interface BatchNormOptions extends ChannelOptions {
   readonly dataFormat?: DataFormat | undefined;
 }
 
-abstract class BatchNorm extends Cell {
+export abstract class BatchNorm extends Cell {
   static override readonly spellings = { movingMean: 'moving_mean', movingVariance: 'moving_variance' };
   /** @internal In float16, the statistics would lose their small updates. */
   static override readonly castsParameters = false;

@@ -128,6 +128,7 @@ export abstract class FusedOptimizer extends Optimizer {
       [...new Set(this.members.map(({ rate }) => rate))].map((group) => [group, this.rateOf(group)]),
     );
     this.members.forEach(({ parameter, rate, decay }, i) => {
+      if (parameter.isUpdatedElsewhere) return;
       const given = gradients[i] instanceof RowTensor ? gradients[i].toDense() : gradients[i];
       if (!(given instanceof Tensor) || `${given.shape}` !== `${parameter.shape}`) {
         const type = given instanceof Tensor ? formatType(given) : 'no tensor';

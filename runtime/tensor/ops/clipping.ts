@@ -1,7 +1,8 @@
 import { isFloat } from '../../core/dtype.ts';
 import { OptionError } from '../../core/errors.ts';
 import { square } from '../../ops/composites/math.ts';
-import { scalar, type Value } from '../../ops/value.ts';
+import type { Value } from '../../ops/value.ts';
+import { sumOfSquares } from '../joint-norm.ts';
 import { RowTensor } from '../row-tensor.ts';
 import { compute, computeAll, Tensor } from '../tensor.ts';
 import { type Operand, promoted, read } from './operands.ts';
@@ -71,7 +72,8 @@ export function clipByGlobalNorm<T extends Gradients>(x: T, ...given: Optional<{
   return mapGradients(x, (all) =>
     computeAll(() => {
       const values = all.map((each) => widened(read(each)));
-      const total = values.reduce((sum, v) => sum.add(square(v).sum().cast('float64')), scalar(0, 'float64'));
+      const squares = values.map((v) => square(v).sum().cast('float64'));
+      const total = sumOfSquares(squares, [x].flat());
       const factor = total.like(clipNorm).div(total.maximum(clipNorm ** 2).sqrt());
       return values.map((v, i) => v.mul(factor.cast(v.dtype)).cast(all[i].dtype));
     }),
