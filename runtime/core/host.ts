@@ -1,8 +1,10 @@
 interface Builtins {
   fs: typeof import('node:fs');
   'fs/promises': typeof import('node:fs/promises');
+  net: typeof import('node:net');
   os: typeof import('node:os');
   path: typeof import('node:path');
+  tls: typeof import('node:tls');
   url: typeof import('node:url');
   v8: typeof import('node:v8');
   worker_threads: typeof import('node:worker_threads');

@@ -4,12 +4,12 @@
  * A build without a target of its own runs the next simpler one.
  */
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { buildSync } from 'esbuild';
 import { imageBinaries } from './images.ts';
 import { preprocess } from './preprocess.ts';
+import { HEADER, threadSource, writeAtomically, writeClusterThread } from './threads.ts';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const sources = join(root, 'kernels/wasm');
@@ -45,11 +45,6 @@ function sourceOf(folder: string): string {
     texts.push(text);
   }
   return texts.join('\n');
-}
-
-function writeAtomically(path: string, content: string | Uint8Array): void {
-  writeFileSync(`${path}.${process.pid}`, content);
-  renameSync(`${path}.${process.pid}`, path);
 }
 
 async function compile(target: string): Promise<Buffer> {
@@ -101,19 +96,11 @@ function kernelsOf(folder: string): { name: string; fields: Field[] }[] {
   return names.map((name) => ({ name, fields: fieldsOf(name, source) }));
 }
 
-function bundleWorker(): string {
-  const entryPoints = [join(root, 'runtime/device/wasm/worker.ts')];
-  const { outputFiles } = buildSync({ entryPoints, bundle: true, minify: true, globalName: 'worker', write: false });
-  return outputFiles[0].text;
-}
-
 async function binaryOf(target: string): Promise<{ base64: string; sharedFlagAt: number }> {
   const bytes = await compile(target);
   const memoryImport = '\x03env\x06memory\x02';
   return { base64: bytes.toString('base64'), sharedFlagAt: bytes.indexOf(memoryImport) + memoryImport.length };
 }
-
-const HEADER = '// Written by tools/build/kernels.ts.';
 
 async function writeFolder(folder: string): Promise<void> {
   const lines = [HEADER, "import type { KernelInfo } from '../kernels.ts';"];
@@ -156,10 +143,11 @@ ${argumentTypes.join('\n')}
 }
 export type KernelName = keyof KernelArgs<unknown>;
 export const KERNELS = { ${carried.map((folder) => `...${folder}`).join(', ')} } as Record<KernelName, KernelInfo>;
-export const WORKER_SOURCE: string = ${JSON.stringify(bundleWorker())};
+export const WORKER_SOURCE: string = ${threadSource('runtime/device/wasm/worker.ts')};
 `,
 );
 writeAtomically(
   join(root, 'runtime/dataset/binaries.ts'),
   `${HEADER}\n${imageBinaries(root, await binaryOf('image'))}`,
 );
+writeClusterThread();

@@ -43,7 +43,7 @@ const RUNTIME = [
 ];
 
 /** The names of the files that the library imports dynamically. */
-const ON_DEMAND = ['crew.ts', 'example.ts', 'images.ts', 'kernel.ts', 'read.ts', 'wide.ts'];
+const ON_DEMAND = ['crew.ts', 'example.ts', 'images.ts', 'join.ts', 'kernel.ts', 'read.ts', 'wide.ts'];
 
 /**
  * esbuild makes a chunk for each set of entries and dynamic imports that reach a file, and each chunk costs Node

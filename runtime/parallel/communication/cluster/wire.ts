@@ -1,0 +1,127 @@
+/**
+ * The cluster's messages. A frame is a header of three little-endian words (MAGIC, tag, length) and that many bytes.
+ * Under the tag NOTICE they are JSON. Nothing here trusts its input, or allocates by a length that the input claims.
+ */
+import { joinBytes, viewOf } from '../../../core/bytes.ts';
+import { FormatError } from '../../../core/errors.ts';
+
+/** "SPR1" */
+const MAGIC = 0x31525053;
+const HEADER_BYTES = 12;
+
+export const NOTICE = 0xffffffff;
+
+export const MAX_NODES = 4096;
+export const MAX_NAME = 255;
+export const MAX_REASON = 2000;
+
+/** The longest frame from a peer that has not said who it is, from the scheduler, and from a member of the job. */
+export const LIMITS = { stranger: 2 ** 14, scheduler: 2 ** 22, member: 2 ** 32 - 1 };
+
+export interface Frame {
+  readonly tag: number;
+  readonly length: number;
+  /** The payload as it arrived, so that it is copied only once: to where it is wanted. */
+  readonly parts: Uint8Array[];
+}
+
+export function encodeHeader(tag: number, length: number): Uint8Array {
+  return new Uint8Array(Uint32Array.of(MAGIC, tag, length).buffer);
+}
+
+function decodeHeader(bytes: Uint8Array, limit: number): Frame {
+  const [magic, tag, length] = [0, 4, 8].map((at) => viewOf(bytes).getUint32(at, true));
+  if (magic !== MAGIC) throw new FormatError('these bytes are no message of a cluster');
+  if (length > limit) throw new FormatError(`a message of ${length} bytes is over the limit of ${limit}`);
+  return { tag, length, parts: [] };
+}
+
+/** Cuts a stream into frames. Its limit may be changed between two of them. */
+export class FrameReader {
+  limit = LIMITS.stranger;
+  readonly #header = new Uint8Array(HEADER_BYTES);
+  #frame: Frame | undefined;
+  #missing = HEADER_BYTES;
+
+  *read(chunk: Uint8Array): Generator<Frame> {
+    for (let at = 0; at < chunk.length; ) {
+      const part = chunk.subarray(at, at + this.#missing);
+      if (this.#frame) this.#frame.parts.push(part);
+      else this.#header.set(part, HEADER_BYTES - this.#missing);
+      at += part.length;
+      this.#missing -= part.length;
+      if (!this.#missing && !this.#frame) {
+        this.#frame = decodeHeader(this.#header, this.limit);
+        this.#missing = this.#frame.length;
+      }
+      if (this.#missing) continue;
+      const frame = this.#frame as Frame;
+      [this.#frame, this.#missing] = [undefined, HEADER_BYTES];
+      yield frame;
+    }
+  }
+}
+
+type Check<T> = (value: unknown) => value is T;
+type Checked<Fields> = { readonly [K in keyof Fields]: Fields[K] extends Check<infer T> ? T : never };
+
+const textUpTo =
+  (most: number) =>
+  (value: unknown): value is string =>
+    typeof value === 'string' && value.length <= most;
+
+const wholeUpTo =
+  (most: number) =>
+  (value: unknown): value is number =>
+    Number.isInteger(value) && (value as number) >= 0 && (value as number) <= most;
+
+const hasFields = (value: unknown, fields: Record<string, Check<unknown>>): boolean =>
+  Object.entries(fields).every(([key, check]) => check((value as Record<string, unknown> | null)?.[key]));
+
+const [name, reason, count] = [textUpTo(MAX_NAME), textUpTo(MAX_REASON), wholeUpTo(MAX_NODES)];
+
+/** Where a node listens, and the key that it asks of callers. A new key shuts out all that was sent under the old one. */
+const ADDRESS = { host: name, port: wholeUpTo(65535), key: name };
+export type Address = Checked<typeof ADDRESS>;
+
+const addresses = (value: unknown): value is Address[] =>
+  Array.isArray(value) && value.length <= MAX_NODES && value.every((item) => hasFields(item, ADDRESS));
+
+const role = (value: unknown): value is 'worker' | 'server' => value === 'worker' || value === 'server';
+
+const NOTICES = {
+  // From a node to the scheduler.
+  join: { role, id: name, workers: count, servers: count, ...ADDRESS },
+  ready: { key: name },
+  leave: {},
+  // From the scheduler to a node.
+  start: { rank: count, addresses, recoveries: wholeUpTo(Number.MAX_SAFE_INTEGER) },
+  left: { rank: count },
+  lost: { reason },
+  // Either way.
+  beat: {},
+  abort: { reason },
+  // From a node to another, before its data.
+  hello: { rank: count, key: name },
+};
+
+type Kind = keyof typeof NOTICES;
+export type Notice<K extends Kind = Kind> = { [T in K]: { readonly kind: T } & Checked<(typeof NOTICES)[T]> }[K];
+
+export const encodeNotice = (notice: Notice): Uint8Array => new TextEncoder().encode(JSON.stringify(notice));
+
+function parseJson(bytes: Uint8Array): { kind?: unknown } | undefined {
+  try {
+    return JSON.parse(new TextDecoder().decode(bytes));
+  } catch {
+    return undefined;
+  }
+}
+
+export function decodeNotice({ tag, length, parts }: Frame): Notice {
+  const notice = tag === NOTICE && length <= LIMITS.scheduler ? parseJson(joinBytes(parts)) : undefined;
+  const kind = notice?.kind;
+  if (typeof kind === 'string' && Object.hasOwn(NOTICES, kind) && hasFields(notice, NOTICES[kind as Kind]))
+    return notice as Notice;
+  throw new FormatError('a message is no valid notice');
+}
