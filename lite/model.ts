@@ -2,7 +2,8 @@ import { InputError, locate, OptionError, UnsupportedError } from '../runtime/co
 import type { NDArray } from '../runtime/core/ndarray.ts';
 import { toStoredShape } from '../runtime/core/shape.ts';
 import { type Cpu, cpuEvaluate, openCpu } from '../runtime/device/cpu.ts';
-import type { Profiler } from '../runtime/device/device.ts';
+import { nameNode, type Profiler } from '../runtime/device/device.ts';
+import type { AcceleratedSession, Choice } from '../runtime/device/offload/accelerated.ts';
 import { Session } from '../runtime/device/session.ts';
 import type { Port } from '../runtime/graph/graph.ts';
 import { checkInputs } from './inputs.ts';
@@ -10,6 +11,7 @@ import { type FindReader, type OpenedNetwork, readModelFile, readNetwork } from 
 import type { Inputs, LoadedModel, LoadOptions, NodeTiming, Output, Source, TensorInfo } from './types.ts';
 
 const OPTIONS = ['threads', 'simd', 'device', 'key'];
+const DEVICES = ['cpu', 'gpu', 'ascend', 'auto'];
 
 export const infoOf = ({ name, dtype, shape, format }: Port): TensorInfo => ({
   name,
@@ -25,25 +27,41 @@ class Runner implements LoadedModel {
   readonly simd: LoadedModel['simd'];
   readonly threads: number;
   readonly reasons: LoadedModel['reasons'];
+  readonly device: LoadedModel['device'];
+  readonly adapter: LoadedModel['adapter'];
   readonly #name: string | undefined;
   /** Inputs are checked against a copy that the caller cannot reach. */
   readonly #ports: readonly TensorInfo[];
-  #session: Session | undefined;
+  #session: Session | AcceleratedSession | undefined;
 
-  constructor({ network, name }: OpenedNetwork, { device, simdReason, threadsReason }: Cpu) {
-    this.#session = new Session(network.graph, device, cpuEvaluate);
-    const { outputTypes } = this.#session;
+  constructor({ network, name }: OpenedNetwork, cpu: Cpu, session: Session | AcceleratedSession, choice?: Choice) {
+    const { device, simdReason, threadsReason } = cpu;
+    const { outputTypes } = session;
+    const adapter = choice?.accelerator?.adapter;
+    this.#session = session;
     this.#name = name;
     this.#ports = network.inputs.map(infoOf);
     this.inputs = network.inputs.map(infoOf);
     this.outputs = network.outputs.map((port, i) => infoOf({ ...port, ...outputTypes[i] }));
     this.simd = device.build;
     this.threads = device.threads;
-    this.reasons = { simd: simdReason, threads: threadsReason };
+    this.reasons = { simd: simdReason, threads: threadsReason, ...(choice && { device: choice.reason }) };
+    this.device = adapter?.kind ?? 'cpu';
+    this.adapter = adapter && { name: adapter.name, isSoftware: adapter.isSoftware };
+  }
+
+  get placement(): LoadedModel['placement'] {
+    return this.#session?.placement ?? [];
+  }
+
+  get traffic(): LoadedModel['traffic'] {
+    const session = this.#session;
+    return session && 'traffic' in session ? session.traffic : { uploads: 0, downloads: 0, submissions: 0 };
   }
 
   async predict(inputs: Inputs): Promise<Output[]> {
-    return this.#run(inputs).map(({ dtype, shape, data }, i) => {
+    const results = this.#run(inputs);
+    return (Array.isArray(results) ? results : await results).map(({ dtype, shape, data }, i) => {
       return { name: this.outputs[i].name, dtype, shape: shape as number[], data };
     });
   }
@@ -51,9 +69,8 @@ class Runner implements LoadedModel {
   async profile(inputs: Inputs): Promise<NodeTiming[]> {
     const timings: NodeTiming[] = [];
     const begin = performance.now();
-    this.#run(inputs, ({ op, origin, start, ...rest }) => {
-      const { name = '', operator = op } = origin ?? {};
-      timings.push({ name: name || operator, operator, kernel: op, start: start - begin, ...rest });
+    await this.#run(inputs, ({ op, origin, start, ...rest }) => {
+      timings.push({ ...nameNode(op, origin), start: start - begin, ...rest });
     });
     return timings;
   }
@@ -67,10 +84,11 @@ class Runner implements LoadedModel {
     this.dispose();
   }
 
-  #run(inputs: Inputs, profiler?: Profiler): NDArray[] {
+  #run(inputs: Inputs, profiler?: Profiler): NDArray[] | Promise<NDArray[]> {
     try {
       if (!this.#session) throw new InputError('the model has been disposed');
-      return this.#session.run(checkInputs(inputs, this.#ports), profiler);
+      const results = this.#session.run(checkInputs(inputs, this.#ports), profiler);
+      return Array.isArray(results) ? results : results.catch((error) => Promise.reject(locate(error, this.#name)));
     } catch (error) {
       throw locate(error, this.#name);
     }
@@ -81,9 +99,15 @@ export function checkLoadOptions(options: LoadOptions): void {
   if (typeof options !== 'object' || !options) throw new OptionError('the options must be an object');
   const stray = Object.keys(options).find((key) => !OPTIONS.includes(key));
   if (stray !== undefined) throw new OptionError(`there is no option "${stray}"; there are ${OPTIONS.join(', ')}`);
-  const { device = 'auto' } = options;
-  if (device === 'auto' || device === 'cpu') return;
-  throw new UnsupportedError(`the device "${String(device)}" is not supported; use "cpu" or "auto"`);
+  const { device = 'cpu' } = options;
+  if (DEVICES.includes(device)) return;
+  throw new UnsupportedError(`the device "${String(device)}" is not supported; there are ${DEVICES.join(', ')}`);
+}
+
+async function findAccelerator(device: NonNullable<LoadOptions['device']>) {
+  if (device === 'cpu') return undefined;
+  const { chooseAccelerator, AcceleratedSession } = await import('../runtime/device/offload/accelerated.ts');
+  return { ...(await chooseAccelerator(device)), AcceleratedSession };
 }
 
 /** `loadModel`, for the formats that `findReader` knows. */
@@ -94,12 +118,17 @@ export async function loadWith(
 ): Promise<LoadedModel> {
   checkLoadOptions(options);
   // The worker threads start up while this one reads the file.
-  const [cpu, opened] = await Promise.all([
+  const [cpu, found, opened] = await Promise.all([
     openCpu(options),
+    findAccelerator(options.device ?? 'cpu'),
     readModelFile(source, options.key).then((file) => readNetwork(file, findReader)),
   ]);
+  const { graph } = opened.network;
   try {
-    return new Runner(opened, cpu);
+    if (!found?.accelerator) return new Runner(opened, cpu, new Session(graph, cpu.device, cpuEvaluate), found);
+    const session = new found.AcceleratedSession(graph, found.accelerator, cpu.device, options.device === 'auto');
+    await session.send();
+    return new Runner(opened, cpu, session, found);
   } catch (error) {
     throw locate(error, opened.name);
   }

@@ -1,5 +1,6 @@
 /** What both entries export beside their `loadModel`. Each name here is promised for good. */
 export {
+  DeviceError,
   FileError,
   FormatError,
   InputError,
@@ -15,6 +16,7 @@ export type {
   Inputs,
   LoadedModel,
   LoadOptions,
+  NodePlacement,
   NodeTiming,
   Output,
   Source,

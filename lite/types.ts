@@ -10,12 +10,15 @@ export type Source = string | URL | ArrayBufferView | ArrayBufferLike;
 /** The 16, 24 or 32 bytes of an AES key. Text stands for its UTF-8 bytes. */
 export type Key = string | Uint8Array;
 
+export type DeviceKind = 'cpu' | 'gpu' | 'ascend';
+
 export interface LoadOptions {
   /** How many threads work, the calling one included. By default one for each core, up to four. */
   readonly threads?: number | undefined;
   /** The build of the kernels. `wide` sets an experimental V8 flag for the whole process, so `auto` never takes it. */
   readonly simd?: 'auto' | 'baseline' | 'fma' | 'wide' | undefined;
-  readonly device?: 'auto' | 'cpu' | undefined;
+  /** By default the CPU. `auto` takes an accelerator if there is a real one, and the CPU whenever that fails. */
+  readonly device?: 'auto' | DeviceKind | undefined;
   /** Opens an encrypted model. */
   readonly key?: Key | undefined;
 }
@@ -54,6 +57,15 @@ export interface Output {
   data: TypedArray;
 }
 
+/** Where a node runs. A node that was fused into another runs with that one. */
+export interface NodePlacement {
+  /** The name and the operator of the node in the file that it came from. */
+  name: string;
+  operator: string;
+  kernel: string;
+  device: DeviceKind;
+}
+
 /** The time that one node took. A node that was fused into another has no time of its own. */
 export interface NodeTiming {
   /** The name and the operator of the node in the file that it came from. */
@@ -75,7 +87,14 @@ export interface LoadedModel extends Disposable {
   /** The build and the number of threads in use, which may be less than was asked for, and why. */
   readonly simd: 'baseline' | 'fma' | 'wide';
   readonly threads: number;
-  readonly reasons: { readonly simd: string; readonly threads: string };
+  readonly reasons: { readonly simd: string; readonly threads: string; readonly device?: string };
+  readonly device: DeviceKind;
+  /** The accelerator. One that `isSoftware` is emulated on the CPU, and its speed says nothing of a real one. */
+  readonly adapter: { readonly name: string; readonly isSoftware: boolean } | undefined;
+  /** The nodes of the latest prediction; before the first, those that the shapes in the file let be planned. */
+  readonly placement: NodePlacement[];
+  /** What all predictions so far have asked of the accelerator. One upload or download may carry several tensors. */
+  readonly traffic: { readonly uploads: number; readonly downloads: number; readonly submissions: number };
   /** The inputs are read before this returns, so they may be reused at once. */
   predict(inputs: Inputs): Promise<Output[]>;
   /** Runs once, and times each node. */

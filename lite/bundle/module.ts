@@ -7,7 +7,7 @@ import type { Inputs, LoadedModel, LoadOptions, Output, TensorInfo } from '../ty
 
 export type BundleOptions = Pick<LoadOptions, 'threads' | 'simd'>;
 
-export type BundledModel = Omit<LoadedModel, 'profile'>;
+export type BundledModel = Omit<LoadedModel, 'profile' | 'device' | 'adapter' | 'placement' | 'traffic'>;
 
 /** What `spore bundle` writes beside the code. */
 export interface Payload {

@@ -210,6 +210,9 @@ class Trainer implements TrainModel {
 /** Loads a training .ms from a path, a URL or bytes. */
 export async function loadTrainModel(source: Source, options: LoadOptions = {}): Promise<TrainModel> {
   checkLoadOptions(options);
+  if (options.device === 'gpu' || options.device === 'ascend') {
+    throw new UnsupportedError(`the device "${options.device}" is not supported for a training .ms; use "cpu"`);
+  }
   const [{ device }, { bytes, format, name }] = await Promise.all([
     openCpu(options),
     readModelFile(source, options.key),

@@ -1,6 +1,7 @@
 interface Builtins {
   fs: typeof import('node:fs');
   'fs/promises': typeof import('node:fs/promises');
+  module: typeof import('node:module');
   net: typeof import('node:net');
   os: typeof import('node:os');
   path: typeof import('node:path');
@@ -15,6 +16,12 @@ export const isDeno = 'Deno' in globalThis;
 
 /** Whether Node's modules exist here, as they also do in Deno. */
 export const hasNodeModules = isDeno || typeof globalThis.process?.versions?.node === 'string';
+
+type DenoGlobal = { Deno?: { permissions: { querySync(query: object): { state: string } } } };
+
+/** False only where Deno would refuse, or stop to ask for the permission. */
+export const denoAllows = (permission: object): boolean =>
+  ((globalThis as DenoGlobal).Deno?.permissions.querySync(permission).state ?? 'granted') === 'granted';
 
 const imported: Partial<Builtins> = {};
 

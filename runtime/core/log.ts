@@ -1,13 +1,10 @@
 /** Messages for the user, on stderr. As in MindSpore, GLOG_v is the lowest level that is shown; by default, warnings. */
+import { denoAllows } from './host.ts';
 
 const LEVELS = ['DEBUG', 'INFO', 'WARNING', 'ERROR'] as const;
 
-type DenoGlobal = { Deno?: { permissions: { querySync(query: object): { state: string } } } };
-
 function lowestLevel(): number {
-  // Deno would stop to ask for the permission.
-  const permission = (globalThis as DenoGlobal).Deno?.permissions.querySync({ name: 'env', variable: 'GLOG_v' });
-  const setting = permission && permission.state !== 'granted' ? undefined : globalThis.process?.env?.GLOG_v;
+  const setting = denoAllows({ name: 'env', variable: 'GLOG_v' }) ? globalThis.process?.env?.GLOG_v : undefined;
   return /^[0-4]$/.test(setting ?? '') ? Number(setting) : LEVELS.indexOf('WARNING');
 }
 

@@ -1,5 +1,5 @@
 import type { NDArray } from '../core/ndarray.ts';
-import type { Graph } from '../graph/graph.ts';
+import { type Graph, nodesOf } from '../graph/graph.ts';
 import type { Node, Op, Origin } from '../ops/primitives/index.ts';
 
 /** The time that one node took, in milliseconds on the clock of `performance.now`. */
@@ -16,10 +16,29 @@ export interface Timing {
 
 export type Profiler = (timing: Timing) => void;
 
+/** Where a node runs. */
+export interface Placed {
+  /** The name and the operator of the node in the file that it came from, or else its kernel's. */
+  readonly name: string;
+  readonly operator: string;
+  readonly kernel: string;
+  readonly device: 'cpu' | 'gpu' | 'ascend';
+}
+
+export function nameNode(op: Op, origin: Origin | undefined): Omit<Placed, 'device'> {
+  const { name = '', operator = op } = origin ?? {};
+  return { name: name || operator, operator, kernel: op };
+}
+
+export const placeAll = (graph: Graph, device: Placed['device']): Placed[] =>
+  nodesOf(graph).map(({ op, origin }) => ({ ...nameNode(op, origin), device }));
+
 /** A graph made ready to run on inputs of fixed shapes. */
 export interface Plan {
   /** The working memory that it holds, beyond weights. */
   readonly bytes: number;
+  /** Absent where all of it runs on the CPU. */
+  readonly placement?: readonly Placed[];
   /** The inputs must have the graph's types. The results belong to the caller. */
   run(inputs: readonly NDArray[], profiler?: Profiler): NDArray[];
   dispose(): void;

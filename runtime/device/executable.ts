@@ -4,7 +4,8 @@ import { trace } from '../graph/trace.ts';
 import type { Body } from '../ops/primitives/control.ts';
 import type { Value } from '../ops/value.ts';
 import { cpuEvaluate } from './cpu.ts';
-import type { Profiler } from './device.ts';
+import { type Placed, type Profiler, placeAll } from './device.ts';
+import type { SplitDevice } from './offload/plan.ts';
 import { Session } from './session.ts';
 import { adaptTo, fuseFor, isPlannable } from './stage.ts';
 import { Stored } from './stored.ts';
@@ -13,10 +14,19 @@ import { Routine } from './wasm/routine.ts';
 
 /** A function compiled for stored values of certain types and orders. */
 export interface Executable {
+  readonly placement: readonly Placed[];
   /** The caller holds the storage of each result. */
   run(inputs: readonly Stored[], profiler?: Profiler): Stored[];
   dispose(): void;
 }
+
+/** How many of the last inputs and outputs are state, which stays on an accelerator from run to run. */
+export interface State {
+  readonly reads: number;
+  readonly writes: number;
+}
+
+type Target = WasmDevice | SplitDevice;
 
 /** An output as a view of an input or of something computed, which are numbered in that order. */
 interface Outlet {
@@ -26,9 +36,12 @@ interface Outlet {
 }
 
 /** Control flow and data-dependent shapes go from plan to plan, through copies. */
-function staged(graph: Graph, device: WasmDevice): Executable {
+function staged(graph: Graph, device: Target): Executable {
   const session = new Session(graph, device, cpuEvaluate);
   return {
+    get placement() {
+      return session.placement;
+    },
     run: (inputs, profiler) =>
       session
         .run(
@@ -40,7 +53,7 @@ function staged(graph: Graph, device: WasmDevice): Executable {
   };
 }
 
-function direct(graph: Graph, device: WasmDevice, defersTransposes: boolean): Executable {
+function direct(graph: Graph, device: Target, defersTransposes: boolean, state: State): Executable {
   const places = new Map(graph.inputs.map((input, i) => [input, i]));
   const computed: Value[] = [];
   const outlets = graph.outputs.map((output): Outlet => {
@@ -52,8 +65,15 @@ function direct(graph: Graph, device: WasmDevice, defersTransposes: boolean): Ex
     return { type, source: places.get(source) as number, order: transpose?.attrs.order };
   });
   const work = { inputs: graph.inputs, outputs: computed };
-  const routine = computed.length ? new Routine(device, fuseFor(device, work, cpuEvaluate)) : undefined;
+  const fused = computed.length ? fuseFor(device, work, cpuEvaluate) : work;
+  let routine: Routine | ReturnType<SplitDevice['routine']> | undefined;
+  if ('routine' in device) {
+    const values = [...fused.inputs, ...fused.outputs];
+    const written = outlets.slice(outlets.length - state.writes).map(({ source }) => values[source]);
+    routine = device.routine(fused, new Set([...fused.inputs.slice(fused.inputs.length - state.reads), ...written]));
+  } else if (computed.length) routine = new Routine(device, fused);
   return {
+    placement: routine && 'placement' in routine ? routine.placement : placeAll(fused, 'cpu'),
     run(inputs, profiler) {
       const given = inputs.map((input) => input.storage);
       const made = routine?.run(given, profiler) ?? [];
@@ -72,8 +92,9 @@ function direct(graph: Graph, device: WasmDevice, defersTransposes: boolean): Ex
 export function compile(
   body: Body,
   examples: readonly Stored[],
-  device: WasmDevice,
+  device: Target,
   defersTransposes: boolean,
+  state: State = { reads: 0, writes: 0 },
 ): Executable {
   const ordered = (input: Value, i: number) => {
     const { order } = examples[i];
@@ -82,5 +103,5 @@ export function compile(
   const types = examples.map((example) => example.storedType);
   const traced = trace(types, (inputs) => body(inputs.map(ordered)), cpuEvaluate);
   const graph = adaptTo(device, traced, cpuEvaluate);
-  return nodesOf(graph).every(isPlannable) ? direct(graph, device, defersTransposes) : staged(graph, device);
+  return nodesOf(graph).every(isPlannable) ? direct(graph, device, defersTransposes, state) : staged(graph, device);
 }

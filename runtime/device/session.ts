@@ -8,7 +8,7 @@ import { type Evaluate, trace } from '../graph/trace.ts';
 import type { Body } from '../ops/primitives/control.ts';
 import { definitionOf, type Node } from '../ops/primitives/index.ts';
 import { constant, type Value } from '../ops/value.ts';
-import type { Device, Profiler } from './device.ts';
+import type { Device, Placed, Plan, Profiler } from './device.ts';
 import { planStage, type Remainder, type Sequel, type Stage } from './stage.ts';
 
 /** The plan cache drops its least recently used entries beyond either bound. */
@@ -55,6 +55,8 @@ export class Session {
   readonly #stages = new Map<string, Stage>();
   /** A graph with static inputs has its stage from the start and is let go, and its copy of the weights with it. */
   readonly #entry: Stage | Remainder;
+  /** The placements of the stages that the latest run went through. */
+  readonly #visited = new Set<readonly Placed[]>();
   /** The type of each output, as far as the graph tells it. */
   readonly outputTypes: readonly (TensorType | undefined)[];
 
@@ -65,15 +67,36 @@ export class Session {
     this.outputTypes = optimized.outputs.map(({ type }) => type && { dtype: type.dtype, shape: type.shape });
     const isFixed = graph.inputs.every(({ type }) => type && isStatic(type.shape));
     this.#entry = isFixed ? planStage(optimized, device, evaluate) : { graph: optimized, pinned: new Set() };
+    if ('plan' in this.#entry) this.#visited.add(this.#entry.placement);
+  }
+
+  /** Of the latest run, or before that of the plan that static inputs have from the start. */
+  get placement(): Placed[] {
+    return [...this.#visited].flat().map((placed) => ({ ...placed }));
+  }
+
+  get firstPlan(): Plan | undefined {
+    return 'plan' in this.#entry ? this.#entry.plan : undefined;
   }
 
   /** The inputs must fit the graph's types; the caller checks that. */
   run(inputs: readonly NDArray[], profiler?: Profiler): NDArray[] {
+    if ('plan' in this.#entry && !this.#entry.sequel) return this.#entry.plan.run(inputs, profiler);
+    const steps = this.steps(inputs);
+    let step = steps.next();
+    while (!step.done) step = steps.next(step.value.plan.run(step.value.args, profiler));
+    return step.value;
+  }
+
+  /** A run, for a caller that runs each plan in its own way and hands the results back. */
+  *steps(inputs: readonly NDArray[]): Generator<{ plan: Plan; args: readonly NDArray[] }, NDArray[], NDArray[]> {
+    this.#visited.clear();
     const frames: Frame[] = [];
     let args = inputs;
     let stage = 'plan' in this.#entry ? this.#entry : this.#stageFor(this.#entry, args);
     for (;;) {
-      const results = stage.plan.run(args, profiler);
+      this.#visited.add(stage.placement);
+      const results = yield { plan: stage.plan, args };
       let target: Target;
       if (stage.sequel) [target, args] = this.#follow(stage.sequel, args, results, frames);
       else {

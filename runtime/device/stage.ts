@@ -8,7 +8,7 @@ import { attempt } from '../ops/primitives/control.ts';
 import { definitionOf, type Node, type NodeOf } from '../ops/primitives/index.ts';
 import { isStoredWeights } from '../ops/primitives/quantized.ts';
 import type { Value } from '../ops/value.ts';
-import type { Device, Plan } from './device.ts';
+import { type Device, type Placed, type Plan, placeAll } from './device.ts';
 
 /** What is left of a graph after a stage. It is specialised for the elements of its `pinned` inputs. */
 export interface Remainder {
@@ -29,6 +29,7 @@ export interface Sequel {
 /** As much of a graph as can be planned from the shapes of its inputs. */
 export interface Stage {
   readonly plan: Plan;
+  readonly placement: readonly Placed[];
   readonly sequel?: Sequel;
 }
 
@@ -71,7 +72,11 @@ export const fuseFor = (device: Device, graph: Graph, evaluate: Evaluate): Graph
 /** Splits a graph, whose inputs have static shapes, at the nodes that wait for data, and plans the part before them. */
 export function planStage(source: Graph, device: Device, evaluate: Evaluate): Stage {
   const graph = adaptTo(device, source, evaluate);
-  const prepare = (head: Graph) => device.prepare(fuseFor(device, head, evaluate));
+  const prepare = (head: Graph) => {
+    const fused = fuseFor(device, head, evaluate);
+    const plan = device.prepare(fused);
+    return { plan, placement: plan.placement ?? placeAll(fused, 'cpu') };
+  };
 
   const waiting = new Set<Node | undefined>();
   const frontier: Node[] = [];
@@ -83,7 +88,7 @@ export function planStage(source: Graph, device: Device, evaluate: Evaluate): St
     waiting.add(node);
     for (const input of node.inputs) needed.add(input);
   }
-  if (!waiting.size) return { plan: prepare(graph) };
+  if (!waiting.size) return prepare(graph);
 
   const isFixed = (x: Value) => x.constant || isStoredWeights(x);
   const live = [...new Set([...needed, ...graph.outputs])].filter((x) => !isFixed(x) && !waiting.has(x.node));
@@ -94,7 +99,7 @@ export function planStage(source: Graph, device: Device, evaluate: Evaluate): St
   const pinned = new Set(frontier.flatMap((node) => awaitedBy(node, evaluate)));
   const rest = isTail ? undefined : { graph: { inputs: [...live, ...results], outputs: graph.outputs }, pinned };
   return {
-    plan: prepare({ inputs: graph.inputs, outputs: computed }),
+    ...prepare({ inputs: graph.inputs, outputs: computed }),
     sequel: { inputs: graph.inputs, computed, call, rest },
   };
 }

@@ -1,5 +1,9 @@
 import { OptionError, UnsupportedError } from '../core/errors.ts';
 import { checkOptions } from '../core/options.ts';
+import type { Placed } from '../device/device.ts';
+import { TITLES } from '../device/offload/accelerator.ts';
+import { openNow } from '../device/offload/blocking.ts';
+import type { SplitDevice } from '../device/offload/plan.ts';
 import { WasmDevice } from '../device/wasm/device.ts';
 import { addTrainingKernels } from '../device/wasm/launchers/training/index.ts';
 import { chooseBuildNow } from '../device/wasm/simd.ts';
@@ -9,14 +13,31 @@ import { enableWide } from '../device/wasm/wide.ts';
 export interface Context {
   /** 'pynative' runs each operator at once. 'graph' traces cells, gradients and training steps into one plan. */
   readonly mode: 'pynative' | 'graph';
-  readonly deviceTarget: 'CPU';
+  /** Where traced code runs. Single operators always run on the CPU. 'auto' takes an accelerator if there is a real one. */
+  readonly deviceTarget: 'CPU' | 'GPU' | 'Ascend' | 'auto';
   /** The calling thread included. By default one for each core, up to four. */
   readonly threads: number;
   readonly simd: 'auto' | 'baseline' | 'fma' | 'wide';
 }
 
+/** What the device that `deviceTarget` names has been doing. */
+export interface DeviceReport {
+  /** Absent for the CPU. One that `isSoftware` is emulated, and its speed says nothing of a real one. */
+  readonly adapter: { readonly name: string; readonly isSoftware: boolean } | undefined;
+  /** Where each node of the latest traced call ran. */
+  readonly placement: { kernel: string; device: 'cpu' | 'gpu' | 'ascend' }[];
+  /** Since the device was first chosen. One upload or download may carry several tensors. */
+  readonly traffic: { readonly uploads: number; readonly downloads: number; readonly submissions: number };
+  /** The size of the tensors that are kept on it. */
+  readonly residentBytes: number;
+}
+
+const TARGETS = ['cpu', 'gpu', 'ascend', 'auto'] as const;
+
 let settings: Partial<Context> = {};
 let device: WasmDevice | undefined;
+let accelerated: SplitDevice | undefined;
+let latestPlacement: readonly Placed[] = [];
 
 function open({ simd = 'auto', threads }: Partial<Context>): WasmDevice {
   addTrainingKernels();
@@ -32,17 +53,42 @@ export function setContext(changes: Partial<Context>): void {
   const { mode = 'pynative', deviceTarget = 'CPU' } = next;
   if (mode !== 'pynative' && mode !== 'graph')
     throw new OptionError(`mode must be "pynative" or "graph", not "${mode}"`);
-  if (String(deviceTarget).toUpperCase() !== 'CPU')
-    throw new UnsupportedError(`the device "${deviceTarget}" is not supported; use "CPU"`);
-  if (next.threads !== settings.threads || next.simd !== settings.simd) device = open(next);
-  settings = next;
+  const target = TARGETS.find((name) => name === String(deviceTarget).toLowerCase());
+  if (!target)
+    throw new UnsupportedError(`the device "${deviceTarget}" is not supported; use CPU, GPU, Ascend or auto`);
+  let cpu = next.threads !== settings.threads || next.simd !== settings.simd ? open(next) : device;
+  if (target === 'cpu') accelerated = undefined;
+  else if ('deviceTarget' in changes || cpu !== device) {
+    cpu ??= open(next);
+    accelerated = openNow(target, cpu);
+  }
+  [settings, device] = [next, cpu];
 }
 
-/** The settings in force: `simd` and `threads` are what is in use, which may be less than was asked for. */
+/** The settings in force: `deviceTarget`, `simd` and `threads` are what is in use, which may be less than was asked for. */
 export function getContext(): Context {
   const { build, threads } = currentDevice();
-  return { mode: settings.mode ?? 'pynative', deviceTarget: 'CPU', threads, simd: build };
+  const deviceTarget = accelerated ? TITLES[accelerated.accelerator.kind] : 'CPU';
+  return { mode: settings.mode ?? 'pynative', deviceTarget, threads, simd: build };
 }
+
+export function getDeviceReport(): DeviceReport {
+  const adapter = accelerated?.accelerator.adapter;
+  return {
+    adapter: adapter && { name: adapter.name, isSoftware: adapter.isSoftware },
+    placement: latestPlacement.map(({ kernel, device }) => ({ kernel, device })),
+    traffic: { uploads: 0, downloads: 0, submissions: 0, ...accelerated?.meter.traffic },
+    residentBytes: accelerated?.mirrors.bytes ?? 0,
+  };
+}
+
+/** @internal */
+export function notePlacement(placement: readonly Placed[]): void {
+  latestPlacement = placement;
+}
+
+/** @internal Where traced code runs, if not on the CPU alone. */
+export const currentAccelerated = (): SplitDevice | undefined => accelerated;
 
 /** @internal */
 export const isGraphMode = (): boolean => settings.mode === 'graph';

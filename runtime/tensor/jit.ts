@@ -6,7 +6,7 @@ import { type Graph, producer } from '../graph/graph.ts';
 import { replay } from '../graph/rewrite.ts';
 import type { Value } from '../ops/value.ts';
 import { type Closure, close, invoke } from './closure.ts';
-import { currentDevice, isGraphMode } from './context.ts';
+import { currentAccelerated, currentDevice, isGraphMode, notePlacement } from './context.ts';
 import { execute, isPlainlyEager, scoped, signatureOf, stored } from './eager.ts';
 import { Parameter } from './parameter.ts';
 import { Tensor } from './tensor.ts';
@@ -72,7 +72,10 @@ class Trace {
     const args = given.map((tensor) => tensor.operand);
     const outputs = invoke(this.#closure, args, (values) => {
       const inputs = values.map(stored);
-      return execute(this.#executableFor(inputs), inputs);
+      const executable = this.#executableFor(inputs);
+      const results = execute(executable, inputs);
+      notePlacement(executable.placement);
+      return results;
     });
     const results = outputs.splice(0, outputs.length - this.#assigned.length);
     for (const [i, position] of this.#assigned.entries()) given[position].slot.write(outputs[i]);
@@ -85,7 +88,11 @@ class Trace {
 
   #executableFor(inputs: readonly Stored[]): Executable {
     const body = (args: readonly Value[]) => replayForward(this.#closure.graph, args);
-    return this.#executables.obtain(signatureOf(inputs), () => compile(body, inputs, currentDevice(), false));
+    const accelerated = currentAccelerated();
+    const state = { reads: this.#closure.reads.length, writes: this.#closure.writes.length };
+    return this.#executables.obtain(`${accelerated?.accelerator.kind} ${signatureOf(inputs)}`, () =>
+      compile(body, inputs, accelerated ?? currentDevice(), false, state),
+    );
   }
 }
 

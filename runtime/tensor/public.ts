@@ -1,5 +1,5 @@
 /** What `spore-ml` exports of tensors and gradients. Each name here is promised for good. */
-export { type Context, getContext, setContext } from './context.ts';
+export { type Context, type DeviceReport, getContext, getDeviceReport, setContext } from './context.ts';
 export type { TensorData } from './data.ts';
 export { loadNpy, loadNpz, saveNpy, saveNpz } from './files.ts';
 export { getSeed, setSeed } from './generator.ts';

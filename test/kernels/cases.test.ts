@@ -3,20 +3,12 @@ import * as assert from 'uvu/assert';
 import { KERNELS } from '../../runtime/device/wasm/binaries.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { addTrainingKernels } from '../../runtime/device/wasm/launchers/training/index.ts';
-import { ELEMENTWISE } from './cases/elementwise.ts';
-import { LINEAR } from './cases/linear.ts';
-import { MOVEMENT } from './cases/movement.ts';
-import { QUANTIZED } from './cases/quantized.ts';
-import { REDUCTIONS } from './cases/reduction.ts';
-import { SPATIAL } from './cases/spatial.ts';
-import { TRAINING } from './cases/training.ts';
+import { GROUPS } from './cases/index.ts';
 import { checkAll, launched, threaded } from './harness.ts';
 
 addTrainingKernels();
 
 const test = suite('kernels against the reference');
-
-const GROUPS = { ...ELEMENTWISE, ...MOVEMENT, ...REDUCTIONS, ...LINEAR, ...SPATIAL, ...TRAINING, ...QUANTIZED };
 
 for (const [name, cases] of Object.entries(GROUPS)) {
   test(name, () => {

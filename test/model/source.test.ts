@@ -152,7 +152,7 @@ test('the lite entry says what to do with MindIR and ONNX', async () => {
 test('options are checked', async () => {
   const wrong = [
     [{ thread: 2 }, /no option "thread"/],
-    [{ device: 'gpu' }, /device "gpu" is not supported/],
+    [{ device: 'tpu' }, /device "tpu" is not supported/],
     [{ threads: 0 }, /threads must be/],
     [{ simd: 'avx' }, /simd must be/],
     [{ key: 5 }, /key must be/],

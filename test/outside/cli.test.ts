@@ -145,7 +145,7 @@ test("benchmark prints Lite's timing lines and profile", () => {
   assert.ok(sporeJson('benchmark', 'echo.onnx', '--inputShapes=5,2').milliseconds.min > 0);
   assertFails(['benchmark', 'echo.onnx'], 255, /--inputShape.*Run Benchmark echo.onnx Failed/s);
   assertFails(['benchmark', 'echo.onnx', '--loopCount=0'], 255, /1 or more/);
-  assertFails(['benchmark', 'echo.onnx', '--device=GPU'], 255, /not supported/);
+  assertFails(['benchmark', 'echo.onnx', '--device=NPU'], 255, /not supported/);
 });
 
 test('benchmark measures accuracy over the elements that are off', () => {

@@ -1,4 +1,4 @@
-import { isMeasured, type Report, rounded, spore } from './report.ts';
+import { acceleratorOf, isMeasured, type Report, rounded, spore } from './report.ts';
 
 const WIDTH = 760;
 const LABEL_WIDTH = 190;
@@ -6,7 +6,7 @@ const LONGEST_BAR = 420;
 const BAR_HEIGHT = 17;
 const GROUP_GAP = 14;
 const TOP = 74;
-const COLOURS = ['#1a7f64', '#8c959f', '#c9a227', '#5b7fbd'];
+const COLOURS = ['#1a7f64', '#8c959f', '#c9a227', '#5b7fbd', '#b5651d'];
 
 const escapeMarkup = (text: string): string => text.replace(/[<>&]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 
@@ -39,6 +39,11 @@ export function drawChart({ host, threads, rows }: Report): string {
       y += BAR_HEIGHT;
     }
     y += GROUP_GAP;
+  }
+  const accelerator = acceleratorOf(rows[0]);
+  if (accelerator) {
+    shapes.push(label(16, y + 8, `Spore ran ${accelerator}`, 'font-size="11"'));
+    y += 2 * GROUP_GAP;
   }
   const frame = `width="${WIDTH}" height="${y}" viewBox="0 0 ${WIDTH} ${y}"`;
   const style = 'font-family="system-ui, sans-serif" font-size="13" fill="#1f2328"';

@@ -1,6 +1,6 @@
 import { tmpdir } from 'node:os';
 import { Argument, type Command, InvalidArgumentError, Option } from 'commander';
-import { examples, jsonOption, number, simdOption, wholeFrom } from '../cli/flags.ts';
+import { deviceOption, examples, jsonOption, number, simdOption, wholeFrom } from '../cli/flags.ts';
 import { TRAINED, type TrainingJob, ZOO_MODELS } from './job.ts';
 import { DEFAULT_KERNELS, KERNEL_FORMS, parseKernel } from './kernels.ts';
 import type { Row } from './report.ts';
@@ -32,6 +32,7 @@ function withSharedFlags(command: Command): Command {
   return command
     .option('--threads <count>', 'threads for each engine', wholeFrom(1), 1)
     .addOption(simdOption())
+    .addOption(deviceOption())
     .option('--seconds <time>', 'how long each engine is timed on each case', duration, 1)
     .option('--timeout <seconds>', 'gives up on a peer that takes longer for one result', duration, 20)
     .option('--no-peers', 'time Spore alone')
@@ -43,7 +44,10 @@ export function addBenchCommand(program: Command): void {
   const bench = program
     .command('bench')
     .description('time kernels and whole models, beside the peers that are installed')
-    .addHelpText('after', examples('spore bench kernels', 'spore bench models --svg speed.svg'));
+    .addHelpText(
+      'after',
+      examples('spore bench kernels', 'spore bench models --svg speed.svg', 'spore bench --device gpu'),
+    );
 
   withSharedFlags(bench.command('kernels', { isDefault: true }))
     .description('time single kernels, beside @tensorflow/tfjs-backend-wasm and @jax-js/jax')

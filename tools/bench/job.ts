@@ -1,3 +1,4 @@
+import type { LoadOptions } from '../../lite/types.ts';
 import type { DType } from '../../runtime/core/dtype.ts';
 import { seededRandom } from '../../runtime/core/random.ts';
 import type { Simd } from '../../runtime/device/wasm/simd.ts';
@@ -46,6 +47,7 @@ export type Job = KernelJob | ModelJob | TrainingJob;
 export interface Settings {
   readonly threads: number;
   readonly simd: Simd;
+  readonly device?: LoadOptions['device'];
 }
 
 export type Numbers = ArrayLike<number | bigint>;

@@ -3,9 +3,15 @@ import type { Job, Settings } from './job.ts';
 export const MODEL_PEERS = ['onnxruntime-web', 'onnxruntime-node'] as const;
 export const KERNEL_PEERS = ['@tensorflow/tfjs-backend-wasm', '@jax-js/jax'] as const;
 
-/** 'spore-float' runs the model that an int8 one was made from. */
+/** 'spore-float' runs the model that an int8 one was made from, and 'spore-cpu' what 'spore' runs on an accelerator. */
 export type EngineName =
-  'spore' | 'spore-float' | 'spore-pynative' | 'pytorch' | (typeof MODEL_PEERS)[number] | (typeof KERNEL_PEERS)[number];
+  | 'spore'
+  | 'spore-cpu'
+  | 'spore-float'
+  | 'spore-pynative'
+  | 'pytorch'
+  | (typeof MODEL_PEERS)[number]
+  | (typeof KERNEL_PEERS)[number];
 
 export type Request =
   | { readonly type: 'prepare'; readonly engine: EngineName; readonly job: Job; readonly settings: Settings }

@@ -120,8 +120,9 @@ interface Lane {
  * Times each engine in a process of its own. They take short turns, so that a machine's changing load meets all alike.
  * The first entrant is Spore: its failure is an error, and the others' outputs are compared with its own.
  */
-export async function race(entrants: readonly Entrant[], options: RaceOptions): Promise<Result[]> {
-  const { threads, simd, seconds, timeout, bytes = 0 } = options;
+export async function race([first, ...others]: readonly Entrant[], options: RaceOptions): Promise<Result[]> {
+  const { threads, simd, device = 'cpu', seconds, timeout, bytes = 0 } = options;
+  const entrants = [first, ...(device === 'cpu' ? [] : [{ ...first, engine: 'spore-cpu' as const }]), ...others];
   const turns = Math.ceil((1000 * seconds) / TURN_MILLISECONDS);
   const turn = { type: 'time', milliseconds: (1000 * seconds) / turns } as const;
   const lanes: Lane[] = [];
@@ -140,11 +141,12 @@ export async function race(entrants: readonly Entrant[], options: RaceOptions): 
 
   async function start(lane: Lane, { job, tolerance = TOLERANCE }: Entrant): Promise<void> {
     const { engine, runner } = lane;
-    const { outputs, ...first } = await runner.ask({ type: 'prepare', engine, job, settings: { threads, simd } });
+    const settings = { threads, simd, device: engine === 'spore' ? device : undefined };
+    const { outputs, ...told } = await runner.ask({ type: 'prepare', engine, job, settings });
     expected ??= outputs.map(decode);
     const difference = largestDifference(expected, outputs.map(decode));
     if (!(difference <= tolerance)) throw new Error(`its outputs differ from Spore's by ${difference} of the largest`);
-    lane.known = { engine, ...first, difference };
+    lane.known = { engine, ...told, difference };
     // A first turn warms the engine up, and lets its compiler finish before the next one starts.
     const { times } = await runner.ask(turn);
     // A run that outlasts the whole timing is too dear to throw away.

@@ -18,6 +18,10 @@ export const isMeasured = (result: Result): result is Measured => 'best' in resu
 
 export const spore = (row: Row): Measured => row.results[0] as Measured;
 
+/** The accelerator that Spore ran on, if it did. */
+export const acceleratorOf = (row: Row): string | undefined =>
+  spore(row).variant?.startsWith('on ') ? spore(row).variant : undefined;
+
 /** Three significant digits, without an exponent. */
 export const rounded = (value: number): string => String(Number(value.toPrecision(3)));
 
@@ -38,15 +42,14 @@ function kernelTable(rows: readonly Row[]): string {
   const lines = rows.map((row) => {
     const { name, work = { flops: 0 }, results } = row;
     const [speed, { peaks, best }] = [speedOf(work, spore(row)), spore(row)];
-    const [unit, peak = Number.NaN] = 'flops' in work ? ['GFLOP/s', peaks?.gflops] : ['GB/s', peaks?.gbs];
+    const [unit, peak] = 'flops' in work ? ['GFLOP/s', peaks?.gflops] : ['GB/s', peaks?.gbs];
     const others = results.slice(1).map((result) => (isMeasured(result) ? rounded(speedOf(work, result)) : '-'));
     return [
       name,
       unit,
       rounded(best),
       rounded(speed),
-      rounded(peak),
-      `${Math.round((100 * speed) / peak)}%`,
+      ...(peak ? [rounded(peak), `${Math.round((100 * speed) / peak)}%`] : ['-', '-']),
       ...others,
     ];
   });
@@ -70,11 +73,13 @@ export function formatReport({ host, threads, rows }: Report): string {
   const failures = rows.flatMap(({ name, results }) =>
     results.flatMap((result) => (isMeasured(result) ? [] : `${name}: ${result.engine} was not timed: ${result.error}`)),
   );
-  const title = `${host}, ${threads} thread${threads > 1 ? 's' : ''}, ${spore(rows[0]).variant} build`;
+  const title = `${host}, ${threads} thread${threads > 1 ? 's' : ''}, ${acceleratorOf(rows[0]) ?? `${spore(rows[0]).variant} build`}`;
+  const exceptions = kernels.filter((row) => acceleratorOf(row) !== acceleratorOf(rows[0]));
   const parts = [
     title,
     kernels.length && kernelTable(kernels),
     models.length && modelTable(models),
+    exceptions.map((row) => `${row.name}: ${acceleratorOf(row)}`).join('\n'),
     failures.join('\n'),
   ];
   return parts.filter(Boolean).join('\n\n');

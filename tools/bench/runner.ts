@@ -8,7 +8,7 @@ import { type Answers, type EngineName, REPLY_MARK, type Request } from './proto
 async function prepare(engine: EngineName, job: Job, data: Float32Array[], settings: Settings): Promise<Prepared> {
   if (job.kind === 'training') {
     const { sporeTraining } = await import('./engines/spore-training.ts');
-    return sporeTraining(engine === 'spore' ? 'graph' : 'pynative')(job, data, settings);
+    return sporeTraining(engine === 'spore-pynative' ? 'pynative' : 'graph')(job, data, settings);
   }
   if (job.kind === 'model') {
     if (engine === 'onnxruntime-web' || engine === 'onnxruntime-node') {

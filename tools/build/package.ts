@@ -20,6 +20,8 @@ const ENTRIES = {
 const PROGRAMS = {
   spore: 'tools/cli/spore.ts',
   'converter-lite': 'tools/cli/converter-lite.ts',
+  sidecar: 'runtime/device/sidecar/main.ts',
+  'operator-cases': 'test/kernels/cases/index.ts',
   'bench-runner': 'tools/bench/runner.ts',
 };
 const PEERS = ['onnxruntime-*', '@tensorflow/*', '@jax-js/*'];
@@ -43,7 +45,7 @@ const RUNTIME = [
 ];
 
 /** The names of the files that the library imports dynamically. */
-const ON_DEMAND = ['crew.ts', 'example.ts', 'images.ts', 'join.ts', 'kernel.ts', 'read.ts', 'wide.ts'];
+const ON_DEMAND = ['accelerated.ts', 'crew.ts', 'example.ts', 'images.ts', 'join.ts', 'kernel.ts', 'read.ts', 'wide.ts'];
 
 /**
  * esbuild makes a chunk for each set of entries and dynamic imports that reach a file, and each chunk costs Node

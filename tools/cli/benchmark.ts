@@ -12,6 +12,7 @@ import { linesOf } from '../../runtime/core/text.ts';
 import { type Comparison, compareOutputs, parseExpected } from './accuracy.ts';
 import {
   addSwitch,
+  deviceOption,
   examples,
   jsonOption,
   keyOption,
@@ -40,7 +41,7 @@ import {
 interface Flags extends Pick<LoadOptions, 'simd' | 'key'> {
   readonly modelFile?: string;
   readonly modelType: string;
-  readonly device: string;
+  readonly device?: LoadOptions['device'];
   readonly numThreads: number;
   readonly cpuBindMode: string;
   readonly loopCount: number;
@@ -74,6 +75,7 @@ interface Bench {
 }
 
 const FAILED = 255;
+const DEVICE_TYPES = { cpu: 'CPU', gpu: 'GPU', ascend: 'Ascend', auto: 'Auto' };
 const BIND_MODES = ['NO_BIND', 'HIGHER_CPU', 'MID_CPU'];
 
 function settingLines(path: string, flags: Flags): string[] {
@@ -85,7 +87,7 @@ function settingLines(path: string, flags: Flags): string[] {
     ConfigFilePath: flags.configFile,
     InDataType: 'bin',
     LoopCount: flags.loopCount,
-    DeviceType: flags.device,
+    DeviceType: DEVICE_TYPES[flags.device ?? 'cpu'],
     AccuracyThreshold: flags.accuracyThreshold,
     CosineDistanceThreshold: flags.cosineDistanceThreshold,
     WarmUpLoopCount: flags.warmUpLoopCount,
@@ -102,7 +104,6 @@ function settingLines(path: string, flags: Flags): string[] {
 }
 
 function checkSupported(flags: Flags): void {
-  if (flags.device !== 'CPU') throw new UnsupportedError(`--device=${flags.device} is not supported; use CPU`);
   const refused = (['configFile', 'perfProfiling'] as const).find((flag) => flags[flag]);
   if (refused) throw new UnsupportedError(`--${refused} is not supported`);
   const { enableFp16, enableParallel, cpuCoreList, interOpParallelNum } = flags;
@@ -211,7 +212,8 @@ async function benchmark(path: string, flags: Flags): Promise<void> {
   checkSupported(flags);
   say(...settingLines(path, flags), 'start unified benchmark run');
   const { decryptKey: key = flags.key } = parseOptions({ decryptKey: flags.decryptKey });
-  const [model, prepare] = await timed(() => loadModel(path, { threads: flags.numThreads, simd: flags.simd, key }));
+  const { numThreads: threads, simd, device } = flags;
+  const [model, prepare] = await timed(() => loadModel(path, { threads, simd, device, key }));
   say(`PrepareTime = ${prepare.toFixed(3)} ms`);
   if (!flags.json) warn(`Using ${describeEngine(model)} (${model.reasons.simd}; ${model.reasons.threads})`);
 
@@ -245,7 +247,7 @@ export function defineBenchmark(command: Command): Command {
     .description("time one model or check its accuracy, as MindSpore Lite's benchmark does")
     .argument('[model]', 'a .ms, MindIR or ONNX file')
     .option('--modelFile <file>', 'the model, as Lite names it')
-    .option('--device <name>', 'only CPU', 'CPU')
+    .addOption(deviceOption())
     .option('--numThreads <count>', 'how many threads work', wholeFrom(1), 2)
     .option('--loopCount <count>', 'timed runs', wholeFrom(1), 10)
     .option('--warmUpLoopCount <count>', 'runs before those', wholeFrom(0), 3)

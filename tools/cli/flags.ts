@@ -12,6 +12,15 @@ export const simdOption = () =>
     .choices(['auto', 'baseline', 'fma', 'wide'])
     .default('wide');
 
+const DEVICES = ['cpu', 'gpu', 'ascend', 'auto'];
+
+/** In any case, as Lite's tools write GPU. */
+export const deviceOption = () =>
+  new Option('--device <name>', `one of ${DEVICES.join(', ')} (default: cpu)`).argParser((name) => {
+    if (DEVICES.includes(name.toLowerCase())) return name.toLowerCase();
+    throw new InvalidArgumentError(`It is not supported; there are ${DEVICES.join(', ')}.`);
+  });
+
 export const examples = (...lines: string[]): string =>
   `\nExample${lines.length > 1 ? 's' : ''}:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 

@@ -10,7 +10,7 @@ import { makeFolder, readWith, replaceFile } from '../../runtime/core/files.ts';
 import { linesOf } from '../../runtime/core/text.ts';
 import { IMAGE_NAME, kindOf } from '../../runtime/dataset/images/kinds.ts';
 import { writeNpy } from '../../runtime/formats/npy.ts';
-import { examples, jsonOption, keyOption, number, simdOption, traceOption, wholeFrom } from './flags.ts';
+import { deviceOption, examples, jsonOption, keyOption, number, simdOption, traceOption, wholeFrom } from './flags.ts';
 import type { Preprocessing } from './preprocess.ts';
 import { Profile } from './profile.ts';
 import { randomInputs, readTensor } from './tensors.ts';
@@ -160,8 +160,8 @@ async function run(path: string, files: string[], given: Flags): Promise<void> {
     std,
   } = given.labels === undefined ? ({} as Partial<Custom>) : await readLabels(given.labels);
   const flags: Flags = { ...(mean && { mean }), ...(std && { std }), ...given };
-  const { threads, simd, key, output: folder } = flags;
-  const [model, loadMilliseconds] = await timed(() => loadModel(path, { threads, simd, key }));
+  const { threads, simd, device, key, output: folder } = flags;
+  const [model, loadMilliseconds] = await timed(() => loadModel(path, { threads, simd, device, key }));
   const groups = groupFiles(files, model);
   const profile = new Profile();
   const results: Result[] = [];
@@ -213,6 +213,7 @@ export function defineRun(command: Command): Command {
     .option('-o, --output <folder>', 'write output_N.npy there, in numbered folders for several runs')
     .option('--threads <count>', 'how many threads work (default: one for each core, up to 4)', wholeFrom(1))
     .addOption(simdOption())
+    .addOption(deviceOption())
     .addOption(keyOption())
     .addOption(traceOption())
     .addOption(jsonOption())

@@ -5,6 +5,7 @@ import { addBenchCommand } from '../bench/command.ts';
 import { defineBenchmark } from './benchmark.ts';
 import { defineBundle } from './bundle.ts';
 import { defineConvert } from './convert.ts';
+import { defineDevices } from './devices.ts';
 import { examples } from './flags.ts';
 import { defineInspect } from './inspect.ts';
 import { addKernelOption, defineKernel } from './kernel.ts';
@@ -23,6 +24,7 @@ defineBenchmark(program.command('benchmark'));
 defineInspect(program.command('inspect'));
 defineBundle(program.command('bundle'));
 defineMindRecord(program.command('mindrecord'));
+defineDevices(program.command('devices'));
 addBenchCommand(program);
 defineKernel(program.command('kernel'));
 for (const command of program.commands)

@@ -47,10 +47,19 @@ export const formatElement = (value: number | bigint): string =>
 export const describeTensor = ({ dtype, shape, format }: TensorInfo): string =>
   `${dtype ?? '?'}${shape ? formatShape(shape) : ' of any shape'}${format ? ` ${format}` : ''}`;
 
-export const describeEngine = ({ simd, threads }: LoadedModel): string =>
-  `${simd} kernels, ${plural(threads, 'thread')}`;
+export const describeAdapter = ({ name, isSoftware }: NonNullable<LoadedModel['adapter']>): string =>
+  isSoftware ? `${name} (software: its speed says nothing of real hardware)` : name;
 
-export const engineOf = ({ simd, threads, reasons }: LoadedModel) => ({ simd, threads, reasons });
+export function describeEngine({ simd, threads, adapter, device, placement }: LoadedModel): string {
+  const cpu = `${simd} kernels, ${plural(threads, 'thread')}`;
+  if (!adapter) return cpu;
+  const share = `${placement.filter((node) => node.device === device).length} of ${plural(placement.length, 'node')}`;
+  return `${placement.length ? `${share} on ` : ''}${describeAdapter(adapter)}; otherwise ${cpu}`;
+}
+
+export function engineOf({ simd, threads, reasons, device, adapter, placement, traffic }: LoadedModel) {
+  return { simd, threads, reasons, device, ...(adapter && { adapter, placement, traffic }) };
+}
 
 /** The result of `work`, and the milliseconds that it took. */
 export async function timed<T>(work: () => Promise<T>): Promise<[result: T, milliseconds: number]> {

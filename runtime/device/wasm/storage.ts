@@ -20,20 +20,27 @@ let cost = 0;
 let budget = LEAST_BUDGET;
 let clock = 0;
 
+/** A copy of a storage on an accelerator. */
+export interface Mirror {
+  read(): Uint8Array;
+  free(): void;
+}
+
 /** Bytes that never change once they are written. */
 export class Storage {
   readonly bytes: number;
+  mirror: Mirror | undefined;
   #address: number | undefined;
   #outside: Uint8Array | undefined;
   #wasEvicted = false;
   #holders = 1;
   #lastUse = 0;
 
-  /** Takes the given bytes over, or makes room in the heap for so many. The caller is its first holder. */
-  constructor(content: Uint8Array | number) {
+  /** Takes the given bytes over, or makes room for so many, unless a mirror has them. The caller is its first holder. */
+  constructor(content: Uint8Array | number, isMirrored = false) {
     this.bytes = typeof content === 'number' ? content : content.length;
-    if (typeof content === 'number') this.#enter();
-    else this.#outside = content;
+    if (typeof content !== 'number') this.#outside = content;
+    else if (!isMirrored) this.#enter();
   }
 
   get #cost(): number {
@@ -54,8 +61,16 @@ export class Storage {
   /** Its bytes where they lie now. */
   view(): Uint8Array {
     if (this.#address !== undefined) return heap.bytes.subarray(this.#address, this.#address + this.bytes);
+    this.#outside ??= this.mirror?.read();
     if (!this.#outside) throw new Error('a tensor was used after its memory was freed');
     return this.#outside;
+  }
+
+  /** Brings the bytes back from the accelerator, if they are only there, and frees its copy. */
+  dropMirror(): void {
+    this.view();
+    this.mirror?.free();
+    this.mirror = undefined;
   }
 
   retain(): this {
@@ -66,7 +81,8 @@ export class Storage {
   /** The last holder to let go frees it. One that never does only costs the copy of an eviction. */
   release(): void {
     if (--this.#holders) return;
-    this.#outside = undefined;
+    this.mirror?.free();
+    this.#outside = this.mirror = undefined;
     this.#leave();
   }
 

@@ -1,6 +1,7 @@
 import { loadModel } from '../../../index.ts';
 import { fromNumbers } from '../../../runtime/core/ndarray.ts';
 import type { Engine, ModelJob } from '../job.ts';
+import { variantOf } from './variant.ts';
 
 /** Through the public API alone. */
 export const sporeModel: Engine<ModelJob> = async ({ path, inputs }, data, settings) => {
@@ -9,7 +10,9 @@ export const sporeModel: Engine<ModelJob> = async ({ path, inputs }, data, setti
     dtype === 'float32' ? { dtype, shape, data: data[i] } : fromNumbers(data[i], dtype, shape),
   );
   return {
-    variant: model.simd,
+    get variant() {
+      return variantOf(model.simd, model);
+    },
     run: () => model.predict(feeds),
     outputs: async () => (await model.predict(feeds)).map((output) => output.data),
   };

@@ -1,5 +1,8 @@
-import { getContext, loadCheckpoint, nn, setContext, type Tensor, zoo } from '../../../index.ts';
+import { getContext, getDeviceReport, loadCheckpoint, nn, setContext, type Tensor, zoo } from '../../../index.ts';
 import type { Engine, TrainingJob } from '../job.ts';
+import { variantOf } from './variant.ts';
+
+const TARGETS = { cpu: 'CPU', gpu: 'GPU', ascend: 'Ascend', auto: 'auto' } as const;
 
 /** Classifies a sequence by the mean of its encoded tokens. */
 class SequenceClassifier extends nn.Cell {
@@ -24,14 +27,16 @@ export function momentumStep(net: nn.Cell): nn.TrainOneStepCell {
 
 /** Its outputs are the losses of two steps, of which the second shows the gradients and the update. */
 export function sporeTraining(mode: 'graph' | 'pynative'): Engine<TrainingJob> {
-  return async ({ name, path }, _, settings) => {
-    setContext({ mode, ...settings });
+  return async ({ name, path }, _, { device = 'cpu', ...settings }) => {
+    setContext({ mode, deviceTarget: TARGETS[device], ...settings });
     const net = TRAINEES[name].make().setTrain();
     const { x, y, ...weights } = await loadCheckpoint(path);
     for (const parameter of net.trainableParams()) parameter.setData(weights[parameter.name] as Tensor);
     const step = momentumStep(net);
     return {
-      variant: getContext().simd,
+      get variant() {
+        return variantOf(getContext().simd, getDeviceReport());
+      },
       run: () => void step(x, y).item(),
       outputs: async () => [step(x, y).data(), step(x, y).data()],
     };

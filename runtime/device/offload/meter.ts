@@ -1,0 +1,13 @@
+import type { Answer, Command } from '../sidecar/messages.ts';
+import type { Link, Talk } from './accelerator.ts';
+
+/** Counts the traffic of one user of an accelerator, across the lives of its server. */
+export class Meter {
+  readonly traffic = { uploads: 0, downloads: 0, submissions: 0 };
+
+  *ask(link: Link, command: Command): Talk<Answer> {
+    const answer = yield* link.ask(command);
+    for (const key of ['uploads', 'downloads', 'submissions'] as const) this.traffic[key] += answer.traffic[key];
+    return answer;
+  }
+}
