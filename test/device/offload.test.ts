@@ -141,7 +141,12 @@ test('the check of a device notices wrong answers', () => {
   const floats = (...values) => ({ dtype: 'float32', shape: [values.length], data: Float32Array.from(values) });
   const expected = floats(1, Infinity, Number.NaN);
   assert.not(findDifference({}, floats(1.00001, Infinity, Number.NaN), expected));
-  for (const wrong of [floats(1.01, Infinity, Number.NaN), floats(1, 1e38, Number.NaN), floats(1, Infinity, 0), floats(1)])
+  for (const wrong of [
+    floats(1.01, Infinity, Number.NaN),
+    floats(1, 1e38, Number.NaN),
+    floats(1, Infinity, 0),
+    floats(1),
+  ])
     assert.ok(findDifference({}, wrong, expected));
 });
 

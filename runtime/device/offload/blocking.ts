@@ -4,11 +4,11 @@ import { hasNodeModules } from '../../core/host.ts';
 import { log } from '../../core/log.ts';
 import type { AcceleratorKind } from '../driver.ts';
 import { encode } from '../sidecar/messages.ts';
-import { toSubgraph } from '../sidecar/subgraph.ts';
-import { graphOfNode } from './partition.ts';
 import { Sidecar } from '../sidecar/process.ts';
+import { toSubgraph } from '../sidecar/subgraph.ts';
 import type { WasmDevice } from '../wasm/device.ts';
 import { Accelerator, finishNow, KINDS } from './accelerator.ts';
+import { graphOfNode } from './partition.ts';
 import { SplitDevice } from './plan.ts';
 
 function connect(kind: AcceleratorKind): Sidecar {

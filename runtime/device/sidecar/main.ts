@@ -27,7 +27,9 @@ new Worker(WATCHDOG, { eval: true, execArgv: [], workerData: Number(process.argv
 for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => {});
 
 const server = new Server(async (kind) =>
-  kind === 'ascend' ? Promise.reject(new DeviceError('it has no back end')) : openGpu(isDeno ? ownWebGpu() : await loadDawn()),
+  kind === 'ascend'
+    ? Promise.reject(new DeviceError('it has no back end'))
+    : openGpu(isDeno ? ownWebGpu() : await loadDawn()),
 );
 const frames = new Frames();
 for await (const chunk of process.stdin) {
