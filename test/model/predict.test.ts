@@ -16,9 +16,9 @@ const valuesOf = async (model, inputs) => (await model.predict(inputs)).map(({ d
 const zeros = (...shape) => ({ shape, data: new Float32Array(shape.reduce((a, b) => a * b, 1)) });
 
 test('the lite entry exports only loadModel and the errors, and the main entry has the same errors', () => {
-  const kinds = ['File', 'Format', 'Input', 'Memory', 'Option', 'Shape', 'Spore', 'Unsupported'];
+  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'Option', 'Shape', 'Spore', 'Unsupported'];
   const errors = kinds.map((kind) => `${kind}Error`);
-  assert.equal(Object.keys(lite).sort(), [...errors, 'loadModel']);
+  assert.equal(Object.keys(lite).sort(), [...errors, 'loadModel', 'registerKernel']);
   const [ofSpore, ofLite] = [{ ...spore }, { ...lite }];
   for (const name of errors) assert.is(ofSpore[name], ofLite[name]);
 });
