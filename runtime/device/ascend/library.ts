@@ -1,0 +1,122 @@
+/** Finds CANN's libraries, and calls their functions by name. */
+import type { LibraryHandle } from 'koffi';
+import { DeviceError } from '../../core/errors.ts';
+import { builtin } from '../../core/host.ts';
+import { DESCRIPTORS, type Operator, PHASES, RUNTIME } from './signatures.ts';
+
+export type Pointer = bigint;
+
+type Argument = Pointer | number | boolean | ArrayBufferView | null;
+type Name = keyof typeof RUNTIME | keyof typeof DESCRIPTORS | `aclnn${Operator}${'' | 'GetWorkspaceSize'}`;
+
+const SIGNATURES: Readonly<Record<string, readonly string[]>> = { ...RUNTIME, ...DESCRIPTORS, ...PHASES };
+
+/** What CANN's set_env.sh exports. */
+const HOMES = ['ASCEND_HOME_PATH', 'ASCEND_TOOLKIT_HOME'];
+
+/** Later releases split libopapi.so by family. */
+const OPERATOR_FILES = ['libopapi.so', 'libopapi_math.so', 'libopapi_nn.so'];
+
+const ADVICE = {
+  toolkit: 'install the CANN toolkit and source its set_env.sh',
+  kernels: "install CANN's operator package for this chip",
+};
+
+type Load = (files: readonly string[], advice: string) => LibraryHandle[];
+
+export class Library {
+  readonly #load: Load;
+  readonly #runtime: LibraryHandle[];
+  /** A compiled model needs no operators, so they are loaded when the first is called. */
+  #operators: LibraryHandle[] | undefined;
+  readonly #bound = new Map<Name, (...args: Argument[]) => unknown>();
+
+  constructor(load: Load) {
+    this.#load = load;
+    this.#runtime = load(['libascendcl.so'], ADVICE.toolkit);
+  }
+
+  /** The result of a function, whatever it is. */
+  ask(name: Name, ...args: Argument[]): unknown {
+    return this.bind(name)(...args);
+  }
+
+  /** Calls a function that gives a status. */
+  call(name: Name, ...args: Argument[]): void {
+    const status = this.ask(name, ...args);
+    if (status !== 0) throw this.#failure(`${name} failed with status ${status}`);
+  }
+
+  /** Calls a function that gives a new object. */
+  create(name: Name, ...args: Argument[]): Pointer {
+    const pointer = this.ask(name, ...args) as Pointer | null;
+    if (!pointer) throw this.#failure(`${name} failed`);
+    return pointer;
+  }
+
+  bind(name: Name): (...args: Argument[]) => unknown {
+    const bound = this.#bound.get(name) ?? this.#find(name);
+    this.#bound.set(name, bound);
+    return bound;
+  }
+
+  #find(name: Name): (...args: Argument[]) => unknown {
+    const [result, ...parameters] = SIGNATURES[name];
+    for (const library of name in RUNTIME ? this.#runtime : this.#loadOperators()) {
+      try {
+        return library.func(name, result, parameters);
+      } catch {
+        // The next library may have it.
+      }
+    }
+    throw new DeviceError(`this CANN has no function ${name}; Spore was written for CANN 8.1 and later`);
+  }
+
+  #loadOperators(): LibraryHandle[] {
+    this.#operators ??= [
+      ...this.#load(['libnnopbase.so'], ADVICE.toolkit),
+      ...this.#load(OPERATOR_FILES, ADVICE.kernels),
+    ];
+    return this.#operators;
+  }
+
+  #failure(what: string): DeviceError {
+    const reason = (this.ask('aclGetRecentErrMsg') as string | null)?.trim();
+    return new DeviceError(reason ? `${what}: ${reason}` : what);
+  }
+}
+
+async function importKoffi(): Promise<typeof import('koffi')> {
+  const specifier = 'koffi';
+  try {
+    return (await import(/* @vite-ignore */ /* webpackIgnore: true */ specifier)).default;
+  } catch (cause) {
+    const [reason] = (cause as Error).message.split('\n');
+    throw new DeviceError(`Ascend needs the package koffi; run \`npm install koffi\` (${reason})`, { cause });
+  }
+}
+
+export async function openLibrary(): Promise<Library> {
+  const [koffi, { existsSync }] = await Promise.all([importKoffi(), builtin('fs')]);
+  const folders = [...new Set(HOMES.flatMap((name) => (process.env[name] ? `${process.env[name]}/lib64` : [])))];
+
+  function loadOne(file: string): LibraryHandle[] {
+    const installed = folders.map((folder) => `${folder}/${file}`).find((path) => existsSync(path));
+    try {
+      return [koffi.load(installed ?? file, { lazy: true, global: true })];
+    } catch (cause) {
+      const { message } = cause as Error;
+      // When a file is found, the message names what it lacks, such as a library of the driver.
+      if (!installed && /library: cannot open/.test(message)) return [];
+      throw new DeviceError(`${installed ?? file} is there but does not load (${message})`, { cause });
+    }
+  }
+
+  return new Library((files, advice) => {
+    const loaded = files.flatMap(loadOne);
+    if (loaded.length) return loaded;
+    const where = folders.length ? `in ${folders.join(' or ')}, nor on the loader's path` : "on the loader's path";
+    const unset = folders.length ? '' : `, and ${HOMES[0]} is not set`;
+    throw new DeviceError(`${files[0]} is not ${where}${unset}; ${advice}`);
+  });
+}
