@@ -44,14 +44,16 @@ fn expm1NearZero(r: f32) -> f32 {
   return r + r * r * (0.5 + r * (1.0 / 6 + r * (1.0 / 24 + r * (1.0 / 120 + r * (1.0 / 720 + r * (1.0 / 5040))))));
 }
 
-// ln 2 is split so that the first step is exact. The power of two comes in halves, to reach zero and infinity.
-fn exponential(x: f32) -> f32 {
-  let bounded = clamp(x, -105, 89);
-  let n = round(bounded * 1.44269504);
-  let rest = fma(n, 2.1219444e-4, fma(n, -0.693359375, bounded));
-  let half = i32(n) >> 1u;
-  return select((1 + expm1NearZero(rest)) * twoTo(half) * twoTo(i32(n) - half), x, isNan(x));
+// exp(x) · 2^octaves. ln 2 is split so that the first step is exact, and the clamp keeps compilers from joining it
+// again. The power of two comes in halves, to reach zero and infinity.
+fn scaledExponential(x: f32, octaves: i32) -> f32 {
+  let n = round(x * 1.44269504);
+  let rest = clamp(x - n * 0.693359375, -1, 1) + n * 2.1219444e-4;
+  let whole = i32(n) + octaves;
+  return (1 + expm1NearZero(rest)) * twoTo(whole >> 1u) * twoTo(whole - (whole >> 1u));
 }
+
+fn exponential(x: f32) -> f32 { return select(scaledExponential(clamp(x, -105, 89), 0), x, isNan(x)); }
 
 fn expm1(x: f32) -> f32 { return select(exponential(x) - 1, expm1NearZero(x), abs(x) < 0.4); }
 
@@ -61,16 +63,19 @@ fn logOfRatio(s: f32) -> f32 {
   return s * (2 + t * (2.0 / 3 + t * (2.0 / 5 + t * (2.0 / 7 + t * (2.0 / 9 + t * (2.0 / 11))))));
 }
 
-// Counting the exponent from sqrt(1/2) centres the mantissa on 1.
+// The exponent of a number and the logarithm of its mantissa, which counting from sqrt(1/2) centres on 1.
+fn splitLogarithm(x: f32) -> vec2f {
+  let isSubnormal = sizeBits(x) < 0x800000u;
+  let bits = bitcast<i32>(select(abs(x), f32(sizeBits(x)), isSubnormal));
+  let exponent = (bits - 0x3f3504f3) >> 23u;
+  let mantissa = bitcast<f32>(bits - (exponent << 23u));
+  return vec2f(f32(exponent - select(0, 149, isSubnormal)), logOfRatio((mantissa - 1) / (mantissa + 1)));
+}
+
 fn logarithm(x: f32) -> f32 {
   if (sizeBits(x) == 0u) { return fromBits(0xff800000u); }
   if (bitcast<i32>(x) < 0) { return fromBits(0x7fc00000u); }
-  if (!isFinite(x)) { return x; }
-  let isSubnormal = sizeBits(x) < 0x800000u;
-  let bits = bitcast<i32>(select(x, f32(sizeBits(x)), isSubnormal));
-  let exponent = (bits - 0x3f3504f3) >> 23u;
-  let mantissa = bitcast<f32>(bits - (exponent << 23u));
-  return f32(exponent - select(0, 149, isSubnormal)) * 0.693147181 + logOfRatio((mantissa - 1) / (mantissa + 1));
+  return select(x, dot(splitLogarithm(x), vec2f(0.693147181, 1)), isFinite(x));
 }
 
 fn log1p(x: f32) -> f32 { return select(logarithm(1 + x), logOfRatio(x / (2 + x)), abs(x) < 0.4); }
@@ -123,6 +128,16 @@ fn sine(x: f32, quarters: u32) -> f32 {
   return select(odd, even, (quadrant & 1u) != 0u) * select(1.0, -1.0, (quadrant & 2u) != 0u);
 }
 
+// The first twelve bits of b times the exponent of a are exact, which keeps the digits of a large result.
+fn positivePower(a: f32, b: f32) -> f32 {
+  let rough = b * logarithm(a);
+  if (!isFinite(rough) || abs(rough) > 100) { return exponential(rough); }
+  let parts = splitLogarithm(a);
+  let head = fromBits(bitcast<u32>(b) & 0xfffff000u);
+  let octaves = head * parts.x;
+  return scaledExponential((fract(octaves) + (b - head) * parts.x) * 0.693147181 + b * parts.y, i32(floor(octaves)));
+}
+
 // With C's special cases. Small whole powers are products, so that a square is exact.
 fn power(a: f32, b: f32) -> f32 {
   if (sizeBits(b) == 0u || bitcast<u32>(a) == 0x3f800000u) { return 1; }
@@ -133,7 +148,7 @@ fn power(a: f32, b: f32) -> f32 {
     for (var n = 0.0; n < abs(b); n += 1) { size *= abs(a); }
     size = select(size, 1 / size, b < 0);
   } else if (abs(a) != 1) {
-    size = exponential(b * logarithm(abs(a)));
+    size = positivePower(abs(a), b);
   }
   return select(size, withSignOf(size, a), isWhole && floor(b / 2) != b / 2);
 }`;

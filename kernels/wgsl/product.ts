@@ -31,11 +31,10 @@ const THINNEST = 5;
 function tiled({ batches, rows, depth, columns }: Product): Kernel {
   const grid = [batches, Math.ceil(rows / TILE), Math.ceil(columns / TILE)];
   const [batch, down, across] = coordinatesOf('group', grid);
-  const four = (fetch: (offset: number) => string) => `vec4f(${span(0, 4).map(fetch)})`;
   const accumulate = (step: number) => `sums += outer(lefts[${step}][y], rights[${step}][x]);\n`;
   return {
     groups: product(grid),
-    turns: depth / SIDE + TILE,
+    turns: (6 * depth) / SIDE + TILE,
     declarations: `
       var<workgroup> lefts: array<array<vec4f, 8>, 8>;
       var<workgroup> rights: array<array<vec4f, 8>, 8>;
@@ -53,9 +52,10 @@ function tiled({ batches, rows, depth, columns }: Product): Kernel {
         var b = vec4f();
         // Rows and columns beyond the matrix repeat its last ones, and their sums are dropped.
         if (k < ${depth}) {
-          let last = vec2i(${rows - 1}, ${columns - 1});
-          a = ${four((i) => `left(batch, min(top + ${i}, last.x), k)`)};
-          b = ${four((i) => `right(batch, k, min(edge + 4 * y + ${i}, last.y))`)};
+          for (var i = 0; i < 4; i++) {
+            a[i] = left(batch, min(top + i, ${rows - 1}), k);
+            b[i] = right(batch, k, min(edge + 4 * y + i, ${columns - 1}));
+          }
         }
         lefts[x][y] = a;
         rights[x][y] = b;

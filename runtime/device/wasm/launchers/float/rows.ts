@@ -1,6 +1,5 @@
 import { invertPermutation, product } from '../../../../core/shape.ts';
-import type { Pointer } from '../../../view.ts';
-import { orderWithLast, transposeView } from '../../../view.ts';
+import { orderWithLast, type Pointer, transposeView } from '../../../view.ts';
 import type { Launcher } from '../../lowering.ts';
 import { packed } from '../generic/copy.ts';
 
