@@ -122,17 +122,21 @@ function multiplyTiles(product: Product): void {
   }
 }
 
-/** A matrix-vector product. It adds in the same order as a tile, so a row's bits do not depend on which it meets. */
+/**
+ * A matrix-vector product. It adds in the same order as a tile, so a row's bits do not depend on which it meets.
+ * It waits for memory, so its panels come from the four quarters of the block: prefetchers like long streams.
+ */
 function multiplyRow(product: Product, row: i32): void {
   const sums = changetype<usize>(product) + OVERHANG_AT;
   const left = product.left + load<i32>(product.rowOffsets + 4 * row);
-  for (let column = 0; column < product.width; column += ROW_PANELS * PANEL_BYTES) {
-    const room = min(product.width - column, ROW_PANELS * PANEL_BYTES);
-    // Panels past the last one repeat it, and their sums are dropped.
-    const last = (room - 1) / PANEL_BYTES;
+  const last = (product.width - 1) / PANEL_BYTES;
+  const quarter = last / ROW_PANELS + 1;
+  for (let first = 0; first < quarter; first++) {
     for (const $p of unroll(4)) {
-      var right$p = product.panels + (column / PANEL_BYTES + min($p, last)) * product.panelStride;
-      var start$p = product.start + row * product.startStride + column + min($p, last) * PANEL_BYTES;
+      // Panels past the last one repeat it, and their sums are dropped.
+      var panel$p = min(first + $p * quarter, last);
+      var right$p = product.panels + panel$p * product.panelStride;
+      var start$p = product.start + row * product.startStride + panel$p * PANEL_BYTES;
       for (const $v of unroll(PANEL_VECTORS)) var sum$p$v = v128.load(start$p, 16 * $v);
     }
     for (let run = product.runs; run !== product.runsEnd; run += 8) {
@@ -153,13 +157,16 @@ function multiplyRow(product: Product, row: i32): void {
       for (const $v of unroll(PANEL_VECTORS)) v128.store(sums, sum$p$v, 16 * (PANEL_VECTORS * $p + $v));
     }
 
-    const offset = row * product.resultStride + column;
-    for (let i = 0; i < room; i += 16) {
-      let sum = v128.load(sums + i);
-      if (product.residual) sum = add(sum, v128.load(product.residual + offset + i));
-      v128.store(sums + i, clamp(sum, splat(product.low), splat(product.high)));
+    for (let panel = first, own = sums; panel <= last; panel += quarter, own += PANEL_BYTES) {
+      const offset = row * product.resultStride + panel * PANEL_BYTES;
+      const room = min(product.width - panel * PANEL_BYTES, PANEL_BYTES);
+      for (let i = 0; i < room; i += 16) {
+        let sum = v128.load(own + i);
+        if (product.residual) sum = add(sum, v128.load(product.residual + offset + i));
+        v128.store(own + i, clamp(sum, splat(product.low), splat(product.high)));
+      }
+      copyFloats(product.result + offset, own, room);
     }
-    copyFloats(product.result + offset, sums, room);
   }
 }
 

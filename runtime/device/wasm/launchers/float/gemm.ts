@@ -93,11 +93,9 @@ export function gemm(lowering: Lowering, job: Gemm, epilogue: EpilogueArgs): voi
   // A lone row spans four panels. Few rows leave only the columns to share among threads.
   const unit = rows % TILE_ROWS && rows < 64 ? 4 * panelColumns : panelColumns;
   const shared = threads > 1 && rows * count < 64 ? columns / (2 * threads) : columns;
-  const blockColumns = evenBlock(
-    columns,
-    Math.min(BLOCK_PANEL_BYTES / (4 * Math.min(depth, BLOCK_DEPTH)), shared),
-    unit,
-  );
+  // One row reads each panel once, so the cache sets it no bound.
+  const cached = rows === 1 ? BLOCK_RESULT_BYTES / 4 : BLOCK_PANEL_BYTES / (4 * Math.min(depth, BLOCK_DEPTH));
+  const blockColumns = evenBlock(columns, Math.min(cached, shared), unit);
   const blockRows = evenBlock(rows, Math.min(BLOCK_RESULT_BYTES / (4 * blockColumns), rows / threads), TILE_ROWS);
   lowering.launch(
     'gemm',
