@@ -1,10 +1,11 @@
 /** Makes a plan of a recording, with no graph, operator or launcher. */
+
+import { type Block, denseView, type Pointer } from '../../runtime/device/view.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { type Address, Lowering, type Target } from '../../runtime/device/wasm/lowering.ts';
 import { planOf, type WasmPlan } from '../../runtime/device/wasm/plan.ts';
 import { runOnce } from '../../runtime/device/wasm/program.ts';
 import type { Pool } from '../../runtime/device/wasm/threads.ts';
-import { type Block, denseView, type Pointer } from '../../runtime/device/view.ts';
 import { residentForm } from '../../runtime/device/wasm/weights.ts';
 import type {
   RecordedArg,

@@ -2,6 +2,8 @@ import { OptionError } from '../core/errors.ts';
 import { checkCount, checkNumber, checkOneOf, checkOptions, withDefaults } from '../core/options.ts';
 import { span } from '../core/shape.ts';
 import { guard } from '../tensor/slot.ts';
+import { saveHooks } from '../train/checkpoint.ts';
+import { saveStrategyIfAsked } from './checkpoint/strategy.ts';
 
 const MODES = ['stand_alone', 'data_parallel', 'hybrid_parallel', 'semi_auto_parallel', 'auto_parallel'] as const;
 const SEARCHES = ['recursive_programming', 'dynamic_programming', 'sharding_propagation'] as const;
@@ -145,6 +147,7 @@ export function setAutoParallelContext(changes: AutoParallelOptions): void {
   const isGiven = fullBatch !== undefined || changes.datasetStrategy !== undefined;
   const feeding = isGiven && { datasetStrategy, fullBatch: datasetStrategy === 'full_batch' };
   settings = { ...next, ...feeding };
+  saveHooks.after = saveStrategyIfAsked;
 }
 
 export function getAutoParallelContext(): AutoParallelContext;

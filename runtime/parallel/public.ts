@@ -1,4 +1,7 @@
 export { CommunicationError } from '../core/errors.ts';
+export type { ParameterLayout, Strategy } from '../formats/checkpoint/strategy.ts';
+export { loadDistributedCheckpoint, mergeSlicedParameter, transformCheckpoints } from './checkpoint/merge.ts';
+export { buildSearchedStrategy, saveStrategy } from './checkpoint/strategy.ts';
 export * as communication from './communication/index.ts';
 export { getPsContext, type PsContext, resetPsContext, setPsContext } from './communication/ps-context.ts';
 export {

@@ -36,6 +36,8 @@ export interface SaveCheckpointOptions {
   /** 16, 24 or 32 bytes. */
   readonly encKey?: Uint8Array | string | undefined;
   readonly encMode?: 'AES-GCM' | 'AES-CBC' | undefined;
+  /** Whether a parameter that is sliced over ranks is gathered, as by default, or saved as this rank's slice. */
+  readonly integratedSave?: boolean | undefined;
   /** Changes nothing: any save may be awaited later. */
   readonly asyncSave?: boolean | undefined;
 }
@@ -95,8 +97,8 @@ function entryOf([name, value]: [string, unknown]): Entry {
   throw new InputError(`"${name}" is not a tensor, a string, a boolean or a number of at most 64 bits`);
 }
 
-function captureEntries(saveObj: Savable, { choiceFunc, appendDict }: SaveCheckpointOptions): Entry[] {
-  const given = namedValues(saveObj);
+function captureEntries(given: readonly [string, unknown][], options: SaveCheckpointOptions): Entry[] {
+  const { choiceFunc, appendDict, integratedSave = true } = options;
   const unnamed = given.findIndex(([name]) => !name || typeof name !== 'string');
   if (unnamed >= 0) throw new InputError(`item ${unnamed} has no name; give a Parameter or { name, data }`);
   const kept = [...given.filter(([name]) => !choiceFunc || choiceFunc(name)), ...Object.entries(appendDict ?? {})];
@@ -106,8 +108,13 @@ function captureEntries(saveObj: Savable, { choiceFunc, appendDict }: SaveCheckp
     if (names.has(name)) throw new InputError(`two entries are named "${name}"`);
     names.add(name);
   }
-  return kept.map(entryOf);
+  const isKeptSliced = (value: unknown): value is Parameter =>
+    !integratedSave && value instanceof Parameter && !!value.layout;
+  return kept.map(([name, value]) => entryOf([name, isKeptSliced(value) ? value.localSlice : value]));
 }
+
+/** @internal A distributed job writes its strategy file along with its checkpoints. */
+export const saveHooks: { after?: (parameters: readonly Parameter[]) => Promise<void> } = {};
 
 /** The last save that was begun for each path. Saves to one path take turns, so that the last call wins. */
 const saves = new Map<unknown, Promise<unknown>>();
@@ -127,7 +134,7 @@ export async function saveCheckpoint(
   ckptFileName: string,
   options: SaveCheckpointOptions = {},
 ): Promise<string> {
-  const known = ['format', 'appendDict', 'choiceFunc', 'crcCheck', 'encKey', 'encMode', 'asyncSave'];
+  const known = ['format', 'appendDict', 'choiceFunc', 'crcCheck', 'encKey', 'encMode', 'integratedSave', 'asyncSave'];
   checkOptions('saveCheckpoint', options, known);
   if (!ckptFileName || typeof ckptFileName !== 'string') throw new OptionError('saveCheckpoint needs a file name');
   const formats = Object.keys(WRITERS) as (keyof typeof WRITERS)[];
@@ -140,8 +147,10 @@ export async function saveCheckpoint(
 
   const path = ckptFileName.endsWith(`.${format}`) ? ckptFileName : `${ckptFileName}.${format}`;
   const write: (entries: readonly Entry[], options: WriteOptions) => Pieces = WRITERS[format];
-  const plain = write(captureEntries(saveObj, options), { checksum: options.crcCheck });
+  const given = namedValues(saveObj);
+  const plain = write(captureEntries(given, options), { checksum: options.crcCheck });
   await inTurn(path, key ? encrypt(plain, key, options.encMode ?? 'AES-GCM') : plain);
+  await saveHooks.after?.(given.map(([, value]) => value).filter((value) => value instanceof Parameter));
   return path;
 }
 

@@ -11,12 +11,12 @@ import { bytesOf } from '../../runtime/core/ndarray.ts';
 import { isStatic } from '../../runtime/core/shape.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { planStage } from '../../runtime/device/stage.ts';
+import type { Block, Pointer, View } from '../../runtime/device/view.ts';
 import type { Build } from '../../runtime/device/wasm/binaries.ts';
 import { lowerGraph, WasmDevice } from '../../runtime/device/wasm/device.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { type Address, Lowering } from '../../runtime/device/wasm/lowering.ts';
 import { planOf, type WasmPlan } from '../../runtime/device/wasm/plan.ts';
-import type { Block, Pointer, View } from '../../runtime/device/view.ts';
 import type { Resident } from '../../runtime/device/wasm/weights.ts';
 import type { Graph } from '../../runtime/graph/graph.ts';
 

@@ -6,7 +6,8 @@ import { type CheckpointValue, type SaveCheckpointOptions, saveCheckpoint } from
 import { stateOfCell } from '../resume.ts';
 import { Callback, type RunContext } from './callback.ts';
 
-export interface CheckpointSettings extends Pick<SaveCheckpointOptions, 'crcCheck' | 'encKey' | 'encMode'> {
+export interface CheckpointSettings
+  extends Pick<SaveCheckpointOptions, 'crcCheck' | 'encKey' | 'encMode' | 'integratedSave'> {
   /** The steps between saves: 1 by default, unless seconds are given. */
   readonly saveCheckpointSteps?: number;
   readonly saveCheckpointSeconds?: number;
@@ -36,6 +37,7 @@ export class CheckpointConfig {
       'encKey',
       'encMode',
       'format',
+      'integratedSave',
     ]);
     for (const name of timing) checkNumber(name, settings[name] ?? 1, name === 'keepCheckpointMax' ? 1 : 0);
     const stray = settings.appendInfo?.find(
@@ -105,16 +107,8 @@ export class ModelCheckpoint extends Callback {
 
   async #save(context: RunContext): Promise<void> {
     const { trainNetwork, curEpochNum, curStepNum, curStepInEpoch } = context.originalArgs();
-    const {
-      savedNetwork,
-      appendInfo = [],
-      keepCheckpointMax = 5,
-      asyncSave,
-      crcCheck,
-      encKey,
-      encMode,
-      format,
-    } = this.#settings;
+    const { savedNetwork, appendInfo = [], keepCheckpointMax = 5, asyncSave } = this.#settings;
+    const { crcCheck, encKey, encMode, format, integratedSave } = this.#settings;
     const counters = { epoch_num: curEpochNum, step_num: curStepNum };
     const appended = appendInfo.map((item) => (typeof item === 'string' ? { [item]: counters[item] } : item));
     const appendDict = Object.assign({}, ...appended, savedNetwork ? {} : context.bookmark());
@@ -127,6 +121,7 @@ export class ModelCheckpoint extends Callback {
       encKey,
       encMode,
       format,
+      integratedSave,
     });
     // An old file goes only once a newer one is whole.
     this.#writing = saved.then(async (file) => {
