@@ -25,7 +25,7 @@ test('the cases reach every kernel but those for benchmarks and probes', () => {
 
 test('the cases share each kind of job among real threads, unless it is a single task', () => {
   const missed = [...launched].filter((name) => !threaded.has(name));
-  assert.equal(missed, ['scatterElements']);
+  assert.equal(missed.sort(), ['addRows', 'scatterElements']);
 });
 
 test('kernels work at addresses above 2 GiB', () => {

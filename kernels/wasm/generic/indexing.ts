@@ -107,3 +107,29 @@ export function scatterElements(args: ScatterElementsArgs, _begin: i32, _end: i3
     }
   }
 }
+
+/** Like the above for float32 sums, where each index stands for a row of `bytes`. `updates` is dense. */
+@unmanaged
+class AddRowsArgs extends IndexArgs {
+  target!: usize;
+  updates!: usize;
+  count!: i32;
+  bytes!: i32;
+}
+
+export function addRows(args: AddRowsArgs, _begin: i32, _end: i32, scratch: usize): void {
+  const bytes = args.bytes;
+  for (let row = 0; row < args.count; row++) {
+    if (row % CHUNK === 0) readPositions(args, row, min(CHUNK, args.count - row), scratch);
+    const position = load<i32>(scratch + 8 * (row % CHUNK));
+    if (position < 0) {
+      fault(INDEX_OUT_OF_RANGE);
+      return;
+    }
+    const to = addressAt(args.target, row) + position * args.stride;
+    const from = args.updates + row * bytes;
+    let at = 0;
+    for (; at + 16 <= bytes; at += 16) v128.store(to + at, f32x4.add(v128.load(to + at), v128.load(from + at)));
+    for (; at < bytes; at += 4) store<f32>(to + at, load<f32>(to + at) + load<f32>(from + at));
+  }
+}

@@ -168,6 +168,13 @@ export const MOVEMENT = {
       const body = (...xs) => combiners.map((combine) => apply('scatterElements', xs, { axis, combine }));
       yield { name: `scatterElements along ${axis}`, inputs, body };
     }
+    for (const width of [2, 8, 13]) {
+      const shape = [2, 300, width];
+      const inputs = [random([2, 9, 13]), indicesInto(9, [1, 300, 1]), random(shape)];
+      const body = (x, ids, rows) =>
+        apply('scatterElements', [x, ids.broadcast(shape), rows], { axis: 1, combine: 'add' });
+      yield { name: `scatterElements of rows of ${width}`, inputs, body };
+    }
     const nothing = [random([3]), random([0], 'int32'), random([0])];
     yield exact('scatter of nothing', nothing, (...xs) => apply('scatterElements', xs, { axis: 0, combine: 'add' }));
   },

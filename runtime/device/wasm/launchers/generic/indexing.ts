@@ -56,6 +56,17 @@ export function gatherElements(lowering: Lowering, x: View, indices: View, axis:
   );
 }
 
+/** The gradient of an embedding: one index serves a whole row, which is added in vectors. */
+function addRows(lowering: Lowering, result: View, indices: View, updates: View, axis: number): void {
+  const [target, line] = linesOf(result, indices.shape, axis);
+  const [count, bytes] = [product(indices.shape), 4 * (updates.shape.at(-1) as number)];
+  lowering.launch(
+    'addRows',
+    { target, ...line, indices: operand(indices), updates: packed(lowering, updates), count, bytes },
+    { tasks: 1, cycles: count * (CYCLES_PER_ELEMENT + bytes / 8), scratch: CHUNK_BYTES },
+  );
+}
+
 export const INDEXING: Launchers<'gather' | 'gatherElements' | 'scatterElements'> = {
   gather(lowering, { inputs: [input, indices], outputs: [output], attrs: { axis, outOfRange } }) {
     const x = lowering.view(input);
@@ -79,6 +90,11 @@ export const INDEXING: Launchers<'gather' | 'gatherElements' | 'scatterElements'
     const [x, indices, updates] = inputs.map((input) => lowering.view(input));
     const result = lowering.result(output);
     copy(lowering, x, result);
+    const last = indices.shape.length - 1;
+    const isByRows = axis < last && indices.shape[last] > 1 && indices.strides[last] === 0;
+    if (isByRows && combine === 'add' && result.dtype === 'float32') {
+      return addRows(lowering, result, narrow(indices, last, 0, 1), updates, axis);
+    }
     const [target, line] = linesOf(result, indices.shape, axis);
     const count = product(indices.shape);
     lowering.launch(
