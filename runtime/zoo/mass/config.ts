@@ -29,7 +29,7 @@ const MODEL = section({
   attention_dropout_prob: fraction(0.2),
   max_position_embeddings: count(64),
   initializer_range: positive(0.02),
-  copying_init: flag(false),
+  copying: flag(false),
   compute_type: oneOf('float32', 'float16'),
   label_smoothing: fraction(0.1),
   beam_width: count(4),

@@ -1,6 +1,6 @@
 /** The layers of the Transformer. Each part normalises its input, and adds its result to the stream. */
 import * as nn from '../../nn/index.ts';
-import { type Init, ops, type Tensor, TruncatedNormal } from '../../tensor/public.ts';
+import { ops, type Tensor, TruncatedNormal } from '../../tensor/public.ts';
 import type { ModelConfig } from './config.ts';
 
 /** Each is [batch, heads, tokens, width of a head]. */
@@ -11,8 +11,8 @@ type Sight = { readonly attnMask: Tensor } | { readonly isCausal: true };
 
 export const normOf = (config: ModelConfig): nn.LayerNorm => new nn.LayerNorm([config.hidden_size]);
 
-function denseOf(config: ModelConfig, inputs: number, outputs: number, init?: Init): nn.Dense {
-  const weightInit = init ?? new TruncatedNormal({ sigma: config.initializer_range });
+function denseOf(config: ModelConfig, inputs: number, outputs: number): nn.Dense {
+  const weightInit = new TruncatedNormal({ sigma: config.initializer_range });
   return new nn.Dense(inputs, outputs, { weightInit, biasInit: 0 });
 }
 
@@ -24,24 +24,20 @@ class Attention extends nn.Cell {
   output: nn.Dense;
   readonly #config: ModelConfig;
 
-  /** With identities for values and output, what is attended to is at first what is predicted: the embeddings are tied. */
-  constructor(config: ModelConfig, copies = false) {
+  constructor(config: ModelConfig) {
     super();
     const width = config.hidden_size;
-    const passing = copies ? ops.eye(width) : undefined;
     this.#config = config;
     this.norm = normOf(config);
-    [this.query, this.key, this.value, this.output] = [undefined, undefined, passing, passing].map((init) =>
-      denseOf(config, width, width, init),
-    );
+    [this.query, this.key, this.value, this.output] = [0, 1, 2, 3].map(() => denseOf(config, width, width));
   }
 
   #split(x: Tensor): Tensor {
     return x.reshape([x.shape[0], x.shape[1], this.#config.num_attention_heads, -1]).swapaxes(1, 2);
   }
 
-  project(x: Tensor): KeysAndValues {
-    return [this.#split(this.key(x)), this.#split(this.value(x))];
+  project(x: Tensor, forKeys = x): KeysAndValues {
+    return [this.#split(this.key(forKeys)), this.#split(this.value(x))];
   }
 
   /** `x` is normalised already. */
@@ -92,7 +88,7 @@ export class DecoderLayer extends Layer {
 
   constructor(config: ModelConfig) {
     super(config);
-    this.cross = new Attention(config, config.copying_init);
+    this.cross = new Attention(config);
   }
 
   /** All that follows self-attention. */

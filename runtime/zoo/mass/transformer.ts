@@ -3,6 +3,7 @@ import { initializer, Normal, ops, Parameter, Tensor } from '../../tensor/public
 import type { Given } from '../config.ts';
 import { Vocabulary } from '../text/vocabulary.ts';
 import { checkModel, type ModelConfig } from './config.ts';
+import { delayed, initializeToCopy } from './copying.ts';
 import { DecoderLayer, EncoderLayer, type KeysAndValues, normOf } from './layers.ts';
 
 /** All that the decoder needs of a source: what each layer attends to, and which of it is no padding. */
@@ -48,6 +49,7 @@ export class Transformer extends nn.Cell {
     [this.encoderNorm, this.decoderNorm] = [normOf(config), normOf(config)];
     this.dropout = new nn.Dropout({ p: config.hidden_dropout_prob });
     this.#sinusoids = sinusoids(config.max_position_embeddings, width);
+    if (config.copying) initializeToCopy(this);
     if (config.compute_type === 'float32') return;
     for (const layer of [...this.encoder, ...this.decoder]) layer.toFloat(config.compute_type);
   }
@@ -61,7 +63,11 @@ export class Transformer extends nn.Cell {
   encode(source: Tensor): Memory {
     const isReal = source.ne(Vocabulary.PAD).reshape([source.shape[0], 1, 1, -1]);
     const states = this.encoderNorm(this.encoder.reduce((x, layer) => layer(x, isReal), this.#embed(source)).float());
-    return { layers: this.decoder.map((layer) => layer.cross.project(states)), isReal };
+    const copier = this.config.copying ? this.decoder.at(-1) : undefined;
+    const layers = this.decoder.map((layer) =>
+      layer.cross.project(states, layer === copier ? delayed(states) : states),
+    );
+    return { layers, isReal };
   }
 
   /** @internal */

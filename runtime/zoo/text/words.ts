@@ -13,7 +13,8 @@ export const splitAtSpaces = (line: string): string[] => line.match(/\S+/g) ?? [
 
 function segment(stretch: string): string[] {
   // The segmenter is slow, and has nothing to add for most of an English text.
-  if (/^[A-Za-z\d]+$/.test(stretch)) return [stretch];
+  const plain = /^(\(?)([A-Za-z\d]+)(\)?)([.,:;]?)$/.exec(stretch);
+  if (plain) return plain.slice(1).filter(Boolean);
   segmenter ??= new Intl.Segmenter('en', { granularity: 'word' });
   return Array.from(segmenter.segment(stretch), (part) => part.segment);
 }
