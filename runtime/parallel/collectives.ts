@@ -14,7 +14,7 @@ import { scalar, Value } from '../ops/value.ts';
 import { Slot } from '../tensor/slot.ts';
 import { type Collective, type Group, type ReduceOp, TAGS } from './communication/backend.ts';
 import { agree, receiveLabelled, runCollective, sendLabelled } from './communication/exchange.ts';
-import { world } from './communication/world.ts';
+import { backend, world } from './communication/world.ts';
 
 export type { Group, ReduceOp };
 
@@ -51,7 +51,10 @@ function effect(key: string, operands: Value[], results: TensorType[], run: (...
   const outputs = applyAll('external', [...operands.map(detached), chain.read()], {
     key,
     results: [...results, TOKEN],
-    run: (given, made) => run(...[...given.slice(0, -1), ...made].map(bytesAt)),
+    run(given, made) {
+      if (backend().isSimulated) for (const result of made) bytesAt(result).fill(0);
+      else run(...[...given.slice(0, -1), ...made].map(bytesAt));
+    },
   });
   chain.write(outputs[results.length]);
   return outputs;

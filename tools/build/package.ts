@@ -22,6 +22,7 @@ const PROGRAMS = {
   'converter-lite': 'tools/cli/converter-lite.ts',
   sidecar: 'runtime/device/sidecar/main.ts',
   'operator-cases': 'test/kernels/cases/index.ts',
+  msrun: 'tools/cli/msrun.ts',
   'bench-runner': 'tools/bench/runner.ts',
 };
 const PEERS = ['onnxruntime-*', '@tensorflow/*', '@jax-js/*'];

@@ -39,7 +39,7 @@ export const wholeFrom =
     throw new InvalidArgumentError(`It must be a whole number, ${least} or more.`);
   };
 
-function boolean(text: string): boolean {
+export function boolean(text: string): boolean {
   if (/^(true|false|1|0)$/i.test(text)) return /^[t1]/i.test(text);
   throw new InvalidArgumentError('It must be true or false.');
 }

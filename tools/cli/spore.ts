@@ -9,6 +9,7 @@ import { defineDevices } from './devices.ts';
 import { examples } from './flags.ts';
 import { defineInspect } from './inspect.ts';
 import { addKernelOption, defineKernel } from './kernel.ts';
+import { defineLaunch } from './launch.ts';
 import { defineMindRecord } from './mindrecord.ts';
 import { defineRun } from './run.ts';
 import { start } from './start.ts';
@@ -16,6 +17,7 @@ import { start } from './start.ts';
 const program = new Command('spore')
   .description(manifest.description)
   .version(manifest.version)
+  .enablePositionalOptions()
   .addHelpText('after', examples('spore convert a.mindir -o a.ms', 'spore run a.ms cat.jpg --labels labels.txt'));
 
 defineRun(program.command('run'));
@@ -25,6 +27,7 @@ defineInspect(program.command('inspect'));
 defineBundle(program.command('bundle'));
 defineMindRecord(program.command('mindrecord'));
 defineDevices(program.command('devices'));
+defineLaunch(program.command('launch'), 'spore launch');
 addBenchCommand(program);
 defineKernel(program.command('kernel'));
 for (const command of program.commands)

@@ -21,7 +21,13 @@ export type Collective = { readonly group: Group } & (
 );
 
 /** Users' tags lie below `gradient`, which is added to them on the way back. */
-export const TAGS = { gradient: 2 ** 20, collective: 2 ** 21, server: 2 ** 21 + 1, farewell: 2 ** 21 + 2 };
+export const TAGS = {
+  gradient: 2 ** 20,
+  collective: 2 ** 21,
+  server: 2 ** 21 + 1,
+  farewell: 2 ** 21 + 2,
+  grouping: 2 ** 21 + 3,
+};
 
 /** As a server's `from`: whichever worker sends first, however long that takes. */
 export const ANYONE = -1;
@@ -61,6 +67,8 @@ export interface Membership {
 
 export interface Backend {
   readonly membership: Membership;
+  /** In a dry run, collectives give zeros and never come here. */
+  readonly isSimulated?: boolean;
   /** Gives the last message that had no `data` to go to; for ANYONE, nothing once all workers have finished. */
   transfer(transfer: Transfer): Message | undefined;
   /** Runs a collective in the back end's own way, if it has one. */

@@ -1,13 +1,17 @@
 /** Chooses the back end from how this process was started. */
 import { SporeError, UnsupportedError } from '../../core/errors.ts';
+import { readWith } from '../../core/files.ts';
 import { log } from '../../core/log.ts';
 import { ANYONE, type Backend, RankLostError } from './backend.ts';
+import { readCredentials } from './cluster/credentials.ts';
 import { joinCluster } from './cluster/member.ts';
+import { parseRankTable } from './cluster/rank-table.ts';
 import { schedule } from './cluster/scheduler.ts';
-import { readSettings } from './cluster/settings.ts';
+import { type Environment, readSettings, readSimulatedPlace } from './cluster/settings.ts';
 import { receiveMessage } from './exchange.ts';
+import { joinMpi } from './mpi/backend.ts';
 import type { PsContext } from './ps-context.ts';
-import { backend, setBackend, solitude } from './world.ts';
+import { ALONE, backend, setBackend, solitude } from './world.ts';
 
 async function serve(): Promise<void> {
   for (;;) {
@@ -32,14 +36,34 @@ async function exitAfter(service: Promise<void>): Promise<never> {
   process.exit(0);
 }
 
-export async function join(context: PsContext): Promise<Backend> {
-  const env = globalThis.process?.env ?? {};
-  if (context.enableSsl) throw new UnsupportedError('TLS is not implemented');
-  if (!env.MS_ROLE) return solitude;
-  const settings = readSettings(env);
-  if (settings.role === 'scheduler') return exitAfter(schedule(settings));
+function simulation(env: Environment): Backend {
+  const place = readSimulatedPlace(env);
+  log.warning(`MS_SIMULATION_LEVEL is set: this is a dry run of rank ${place.rank}, and every collective gives zeros`);
+  return { ...solitude, membership: { ...ALONE, ...place, neighbours: [place.rank] }, isSimulated: true };
+}
+
+async function joinDynamicCluster(env: Environment, context: PsContext): Promise<Backend> {
+  const settings = {
+    ...readSettings(env),
+    credentials: context.enableSsl ? await readCredentials(context) : undefined,
+  };
+  if (settings.role === 'scheduler') {
+    const path = env.RANK_TABLE_FILE;
+    const rankTable = path ? await readWith(path, (bytes) => parseRankTable(bytes, settings.workers)) : undefined;
+    return exitAfter(schedule({ ...settings, rankTable }));
+  }
   const member = await joinCluster(settings);
   if (settings.role === 'worker') return member;
   setBackend(member);
   return exitAfter(serve().then(() => member.leave()));
+}
+
+export async function join(context: PsContext): Promise<Backend> {
+  const env = globalThis.process?.env ?? {};
+  if (env.MS_SIMULATION_LEVEL) return simulation(env);
+  if (env.MS_ROLE) return joinDynamicCluster(env, context);
+  // Slurm's srun sets only the second.
+  if (!env.OMPI_COMM_WORLD_SIZE && !env.PMIX_RANK) return solitude;
+  if (context.enableSsl) throw new UnsupportedError('MPI does not encrypt: enableSsl needs the dynamic cluster');
+  return joinMpi(env);
 }

@@ -1,5 +1,6 @@
 /** Which node gets which rank. */
 import { span } from '../../../core/shape.ts';
+import type { RankTable } from './rank-table.ts';
 import type { Notice } from './wire.ts';
 
 type Applicant = Pick<Notice<'join'>, 'id' | 'host'>;
@@ -9,9 +10,16 @@ const isNumbered = (nodes: readonly Applicant[], count: number): boolean =>
 
 const compare = (a: string, b: string): number => a.localeCompare(b, 'en', { numeric: true });
 
-/** Ids that count from 0 are the ranks. Otherwise the nodes of a machine are next to each other. */
-export function inRankOrder<Node extends Applicant>(nodes: readonly Node[]): Node[] {
+/** Without a table, ids that count from 0 are the ranks; and otherwise the nodes of a machine are next to each other. */
+export function inRankOrder<Node extends Applicant>(nodes: readonly Node[], table?: RankTable): Node[] {
   const byId = nodes.toSorted((a, b) => compare(a.id, b.id));
+  if (table)
+    return table.flatMap((host) =>
+      byId.splice(
+        byId.findIndex((node) => node.host === host),
+        1,
+      ),
+    );
   return isNumbered(nodes, nodes.length) ? byId : byId.sort((a, b) => compare(a.host, b.host));
 }
 

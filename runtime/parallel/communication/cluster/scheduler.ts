@@ -66,10 +66,13 @@ class Scheduler {
   }
 
   #objectionTo(join: Notice<'join'>, former: Node | undefined): string | undefined {
-    const { workers, servers, recovers } = this.#settings;
+    const { workers, servers, recovers, rankTable } = this.#settings;
     if (join.workers !== workers || join.servers !== servers)
       return `the job has MS_WORKER_NUM=${workers} and MS_SERVER_NUM=${servers}, not ${join.workers} and ${join.servers}`;
     if (former) return recovers && join.role === 'worker' ? undefined : `MS_NODE_ID=${join.id} is taken`;
+    const places = join.role === 'worker' ? rankTable?.filter((host) => host === join.host).length : undefined;
+    if (places === this.#withRole('worker').filter(({ host }) => host === join.host).length)
+      return `RANK_TABLE_FILE has ${places} ranks for the server_id ${join.host}`;
     const isFull = this.#withRole(join.role).length === (join.role === 'worker' ? workers : servers);
     return isFull ? `the job has all its ${join.role}s` : undefined;
   }
@@ -112,14 +115,14 @@ class Scheduler {
   }
 
   #startIfWhole(): void {
-    const { workers, servers } = this.#settings;
+    const { workers, servers, rankTable } = this.#settings;
     const gone = this.#nodes.find(({ state }) => state === 'left');
     if (gone) this.#fail(`the job cannot recover, as ${this.#nameOf(gone)} has ended`);
     if (this.#nodes.filter(({ state }) => state === 'ready').length < workers + servers) return;
     clearTimeout(this.#deadline);
     this.#deadline = undefined;
     if (!this.#starts)
-      this.#nodes = [...inRankOrder(this.#withRole('worker')), ...inRankOrder(this.#withRole('server'))];
+      this.#nodes = [...inRankOrder(this.#withRole('worker'), rankTable), ...inRankOrder(this.#withRole('server'))];
     const addresses = this.#nodes.map(({ host, port, key }) => ({ host, port, key }));
     for (const [rank, node] of this.#nodes.entries()) {
       node.state = 'running';

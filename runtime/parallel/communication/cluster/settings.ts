@@ -2,6 +2,7 @@
 import type { SecureContextOptions } from 'node:tls';
 import { OptionError } from '../../../core/errors.ts';
 import { checkCount, checkNumber, checkOneOf } from '../../../core/options.ts';
+import type { RankTable } from './rank-table.ts';
 import { MAX_NAME, MAX_NODES } from './wire.ts';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -29,6 +30,7 @@ export interface Settings {
   readonly hasHeartbeat: boolean;
   readonly recovers: boolean;
   readonly credentials?: Credentials | undefined;
+  readonly rankTable?: RankTable | undefined;
 }
 
 const ROLES = { MS_SCHED: 'scheduler', MS_WORKER: 'worker', MS_PSERVER: 'server', MS_SERVER: 'server' } as const;
@@ -38,7 +40,7 @@ const MAX_SECONDS = Math.floor(2 ** 31 / 1000);
 
 function text(env: Environment, name: string, usual?: string): string {
   const value = env[name]?.trim() || usual;
-  if (value === undefined) throw new OptionError(`MS_ROLE is set, so ${name} must be set too`);
+  if (value === undefined) throw new OptionError(`the environment variable ${name} is not set`);
   if (value.length > MAX_NAME) throw new OptionError(`${name} is longer than ${MAX_NAME} characters`);
   return value;
 }
@@ -52,7 +54,7 @@ function number(env: Environment, name: string, usual?: number): number {
 const seconds = (env: Environment, name: string, usual: number): number =>
   checkNumber(name, number(env, name, usual), 0.001, MAX_SECONDS);
 
-const isOn = (env: Environment, name: string): boolean =>
+export const isOn = (env: Environment, name: string): boolean =>
   ['1', 'true'].includes(checkOneOf(name, text(env, name, '0').toLowerCase(), ['0', '1', 'false', 'true']));
 
 /** These two also hold under MPI. */
@@ -60,6 +62,11 @@ export const readTimeouts = (env: Environment): Pick<Settings, 'joinTimeout' | '
   joinTimeout: seconds(env, 'MS_TOPO_TIMEOUT', 1800),
   receiveTimeout: seconds(env, 'MS_RECEIVE_MSG_TIMEOUT', 300),
 });
+
+export function readSimulatedPlace(env: Environment): { rank: number; size: number } {
+  const size = checkCount('RANK_SIZE', number(env, 'RANK_SIZE'));
+  return { rank: checkCount('RANK_ID', number(env, 'RANK_ID'), 0, size - 1), size };
+}
 
 export function readSettings(env: Environment): Settings {
   const role = ROLES[checkOneOf('MS_ROLE', text(env, 'MS_ROLE'), Object.keys(ROLES)) as keyof typeof ROLES];
