@@ -10,7 +10,7 @@ export { loadTrainModel, type TrainExportOptions, type TrainModel } from './lite
 export { DatasetHelper } from './runtime/dataset/helper.ts';
 export * as dataset from './runtime/dataset/index.ts';
 export * as mindrecord from './runtime/dataset/mindrecord/index.ts';
-export * as nn from './runtime/nn/index.ts';
+export * as nn from './runtime/parallel/nn.ts';
 export * from './runtime/parallel/public.ts';
 export * from './runtime/tensor/public.ts';
 export { loadCheckpoint, type ParameterDict, saveCheckpoint } from './runtime/train/checkpoint.ts';

@@ -1,9 +1,12 @@
 import { OptionError } from '../core/errors.ts';
 import { checkCount, checkNumber, checkOneOf, checkOptions, withDefaults } from '../core/options.ts';
 import { span } from '../core/shape.ts';
+import { setDistribution } from '../nn/distribution.ts';
 import { guard } from '../tensor/slot.ts';
 import { saveHooks } from '../train/checkpoint.ts';
 import { saveStrategyIfAsked } from './checkpoint/strategy.ts';
+import { backend, isInitialized, world } from './communication/world.ts';
+import { IN_JOB } from './steps.ts';
 
 const MODES = ['stand_alone', 'data_parallel', 'hybrid_parallel', 'semi_auto_parallel', 'auto_parallel'] as const;
 const SEARCHES = ['recursive_programming', 'dynamic_programming', 'sharding_propagation'] as const;
@@ -148,6 +151,7 @@ export function setAutoParallelContext(changes: AutoParallelOptions): void {
   const feeding = isGiven && { datasetStrategy, fullBatch: datasetStrategy === 'full_batch' };
   settings = { ...next, ...feeding };
   saveHooks.after = saveStrategyIfAsked;
+  setDistribution(IN_JOB);
 }
 
 export function getAutoParallelContext(): AutoParallelContext;
@@ -162,7 +166,21 @@ export function resetAutoParallelContext(): void {
 }
 
 /** @internal The settings in force. A trace that reads them serves only until they change. */
-export const parallelContext = (): AutoParallelContext => guard(() => settings);
+export function parallelContext(): AutoParallelContext {
+  const given = guard(() => settings);
+  if (!guard(isInitialized)) return given;
+  const { rank, size } = world();
+  if (given.deviceNum === 1 || given.deviceNum === size) return { ...given, deviceNum: size, globalRank: rank };
+  throw new OptionError(`deviceNum is ${given.deviceNum}, but the job has ${size} ranks`);
+}
+
+/** @internal Whether each rank computes the gradients of its own batch. */
+export const isDataParallel = (): boolean =>
+  ['data_parallel', 'hybrid_parallel'].includes(parallelContext().parallelMode);
+
+/** @internal Whether a pass spreads the work on the whole batch over the ranks. */
+export const isAutomatic = (): boolean =>
+  ['semi_auto_parallel', 'auto_parallel'].includes(parallelContext().parallelMode);
 
 /** @internal The stage of the pipeline that this rank belongs to. Each stage has a run of consecutive ranks. */
 export function ownStage(): number {
@@ -175,8 +193,15 @@ export function stageRanks(stage = ownStage()): number[] {
   return span(stage * count, (stage + 1) * count);
 }
 
+/** @internal This rank's counterpart in each stage. */
+export function pipelineRanks(): number[] {
+  const { pipelineStages, globalRank } = parallelContext();
+  return span(0, pipelineStages).map((stage) => stageRanks(stage)[globalRank % ranksPerStage()]);
+}
+
 function ranksPerStage(): number {
   const { deviceNum, pipelineStages } = parallelContext();
   if (deviceNum % pipelineStages === 0) return deviceNum / pipelineStages;
+  backend();
   throw new OptionError(`${deviceNum} ranks do not form ${pipelineStages} pipeline stages of one size`);
 }

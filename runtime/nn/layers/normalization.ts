@@ -83,13 +83,14 @@ export abstract class BatchNorm extends Cell {
   construct(x: Tensor): Tensor {
     if (!this.#ranks.includes(x.ndim))
       throw new ShapeError(`${this.constructor.name} takes ${this.#ranks.join(' or ')} axes, not ${formatType(x)}`);
-    const { movingMean, movingVariance, gamma, beta, eps, dataFormat } = this;
     const training = this.useBatchStatistics ?? this.training;
-    const options = { training, momentum: 1 - this.momentum, eps };
-    return asFormat(
-      dataFormat,
-      ops.batchNorm(channelsFirst(dataFormat, x), movingMean, movingVariance, gamma, beta, options),
-    );
+    return asFormat(this.dataFormat, this.normalize(channelsFirst(this.dataFormat, x), training));
+  }
+
+  /** @internal With the channels first. */
+  protected normalize(x: Tensor, training: boolean): Tensor {
+    const { movingMean, movingVariance, gamma, beta, eps } = this;
+    return ops.batchNorm(x, movingMean, movingVariance, gamma, beta, { training, momentum: 1 - this.momentum, eps });
   }
 }
 

@@ -27,6 +27,7 @@ export const TAGS = {
   server: 2 ** 21 + 1,
   farewell: 2 ** 21 + 2,
   grouping: 2 ** 21 + 3,
+  pipeline: 2 ** 22,
 };
 
 /** As a server's `from`: whichever worker sends first, however long that takes. */

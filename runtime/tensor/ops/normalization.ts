@@ -14,6 +14,7 @@ import type { Axes, Value } from '../../ops/value.ts';
 import { computeAll, type Tensor } from '../tensor.ts';
 import { axesOf, read, real } from './operands.ts';
 import { type Optional, optionsOf } from './options.ts';
+import { blendInto } from './running.ts';
 
 type Affine = Optional<{ weight: Tensor; bias: Tensor; eps: number }, 'weight'>;
 
@@ -36,12 +37,6 @@ function fitted(
 function channelsOf(owner: string, x: Value): number[] {
   check(x.rank >= 2, `${owner} needs a batch and channels, not ${formatShape(x.shape)}`);
   return [x.shape[1]];
-}
-
-function blendInto(running: Tensor | null, current: Value, momentum: number): void {
-  running?.slot.write(
-    detached(running.operand.mul(1 - momentum).add(detached(current).cast(running.dtype).mul(momentum))),
-  );
 }
 
 /**

@@ -1,0 +1,4 @@
+import { SCENARIOS } from '../distributed/scenarios.ts';
+import { compareWithOneProcess } from '../distributed/suite.ts';
+
+compareWithOneProcess(SCENARIOS, 'rank.ts', { ranks: 4, args: ['pynative', 'graph'] });
