@@ -26,6 +26,7 @@ import { flatten } from './cell/memory.ts';
 import { printTree, settingsOf } from './cell/print.ts';
 import { CellState, isCell, revise, STATE } from './cell/state.ts';
 import { type LoadResult, loadState, type StateDict, saveState } from './cell/state-dict.ts';
+import { type ShardOptions, type Strategies, shard } from './shard.ts';
 
 export interface CellOptions {
   /** Whether the parameters of its children are named after the fields that hold those. Wrappers turn it off. */
@@ -281,6 +282,11 @@ export abstract class Cell {
   /** Gradients keep none of this cell's inner values, and compute them again instead. */
   recompute(): this {
     return revise(this, { recomputes: true });
+  }
+
+  /** Says how its inputs, and perhaps its results and parameters, are cut across ranks. */
+  shard(inStrategy: Strategies, options?: ShardOptions): this {
+    return shard(this, inStrategy, options);
   }
 
   /** After each call, its parameters and what gradients keep of it wait outside the WebAssembly heap. */

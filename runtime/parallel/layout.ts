@@ -1,8 +1,8 @@
 /** Which rank holds which slice of a tensor, in the terms of MindSpore's strategy file. */
 import type { Box } from '../core/box.ts';
-import { ShapeError } from '../core/errors.ts';
-import { formatShape, product, type Shape } from '../core/shape.ts';
+import { product, type Shape } from '../core/shape.ts';
 import type { SliceLayout } from '../tensor/slot.ts';
+import { checkDivides } from '../tensor/strategy.ts';
 
 export type { SliceLayout };
 
@@ -11,11 +11,6 @@ type Arrangement = Pick<SliceLayout, 'deviceMatrix' | 'tensorMap'>;
 /** Into how many slices each axis of the tensor is cut. */
 export const countsOf = ({ deviceMatrix, tensorMap }: Arrangement): number[] =>
   tensorMap.map((place) => (place < 0 ? 1 : deviceMatrix[deviceMatrix.length - 1 - place]));
-
-export function checkDivides(counts: readonly number[], shape: Shape, strategy = formatShape(counts)): void {
-  if (counts.length !== shape.length || counts.some((count, axis) => shape[axis] % count))
-    throw new ShapeError(`the strategy ${strategy} does not divide the shape ${formatShape(shape)}`);
-}
 
 /** The slice that belongs to a position in the device matrix, counted in row-major order. */
 export function boxOf(layout: Arrangement, whole: Shape, position: number): Box {

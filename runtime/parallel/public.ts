@@ -1,5 +1,7 @@
 export { CommunicationError } from '../core/errors.ts';
 export type { ParameterLayout, Strategy } from '../formats/checkpoint/strategy.ts';
+export { type ShardOptions, shard } from '../nn/shard.ts';
+export { Layout, type Strategy as ShardStrategy, type TensorLayout } from '../tensor/strategy.ts';
 export { loadDistributedCheckpoint, mergeSlicedParameter, transformCheckpoints } from './checkpoint/merge.ts';
 export { buildSearchedStrategy, saveStrategy } from './checkpoint/strategy.ts';
 export * as communication from './communication/index.ts';
@@ -11,3 +13,4 @@ export {
   resetAutoParallelContext,
   setAutoParallelContext,
 } from './context.ts';
+export { shardOptimizer } from './optimizer.ts';

@@ -9,6 +9,7 @@ import { addTrainingKernels } from '../device/wasm/launchers/training/index.ts';
 import { chooseBuildNow } from '../device/wasm/simd.ts';
 import { chooseThreadsNow } from '../device/wasm/threads.ts';
 import { enableWide } from '../device/wasm/wide.ts';
+import { isPartitioning } from './partitioner.ts';
 
 export interface Context {
   /** 'pynative' runs each operator at once. 'graph' traces cells, gradients and training steps into one plan. */
@@ -91,7 +92,7 @@ export function notePlacement(placement: readonly Placed[]): void {
 export const currentAccelerated = (): SplitDevice | undefined => accelerated;
 
 /** @internal */
-export const isGraphMode = (): boolean => settings.mode === 'graph';
+export const isGraphMode = (): boolean => settings.mode === 'graph' || isPartitioning();
 
 /** @internal */
 export function currentDevice(): WasmDevice {

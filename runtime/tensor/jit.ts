@@ -1,5 +1,5 @@
 import { Cache } from '../core/cache.ts';
-import { formatType } from '../core/ndarray.ts';
+import { formatType, type TensorType } from '../core/ndarray.ts';
 import { compile, type Executable } from '../device/executable.ts';
 import type { Stored } from '../device/stored.ts';
 import { type Graph, producer } from '../graph/graph.ts';
@@ -9,6 +9,7 @@ import { type Closure, close, invoke } from './closure.ts';
 import { currentAccelerated, currentDevice, isGraphMode, notePlacement } from './context.ts';
 import { execute, isPlainlyEager, scoped, signatureOf, stored } from './eager.ts';
 import { Parameter } from './parameter.ts';
+import { isPartitioning, partitioner } from './partitioner.ts';
 import { Tensor } from './tensor.ts';
 import { formOf, identityOf, mapTensors, tensorsIn, withTensors } from './tree.ts';
 
@@ -22,6 +23,9 @@ export type AnyFunction = (...args: any[]) => unknown;
 /** A parameter is state, even as an argument: a trace is for that very one. */
 const isArgument = (tensor: Tensor): boolean => !(tensor instanceof Parameter);
 
+/** The results of partitioned functions. Every rank has all of these, so they are no slices of a batch. */
+const wholes = new WeakSet<Tensor>();
+
 const beforeGradientRules = (value: Value): Value => {
   const node = producer(value, 'withGradient');
   return node ? beforeGradientRules(node.inputs[node.outputs.indexOf(value)]) : value;
@@ -34,6 +38,7 @@ export const replayForward = (graph: Graph, args: readonly Value[]): Value[] =>
 /** A function traced for one form of arguments. */
 class Trace {
   readonly #closure: Closure;
+  readonly #isPartitioned = isPartitioning();
   /** The result, with tensors of the trace where those of a run go. */
   #result: unknown;
   /** The positions of the arguments that the function assigns to. Their last values follow its results. */
@@ -41,17 +46,16 @@ class Trace {
   /** The stored orders of the inputs, and the device, may differ from call to call. */
   readonly #executables = new Cache<Executable>(2);
 
-  constructor(fn: AnyFunction, args: unknown[], given: readonly Tensor[]) {
+  constructor(fn: AnyFunction, args: unknown[], given: readonly Tensor[], takesBatch: boolean) {
     const code = (inputs: readonly Value[]) => {
       const standIns = inputs.map(Tensor.holding);
       this.#result = fn(...mapTensors(args, (tensor) => standIns[given.indexOf(tensor)] ?? tensor));
       this.#assigned = inputs.flatMap((input, i) => (beforeGradientRules(standIns[i].operand) === input ? [] : i));
       return [...tensorsIn(this.#result), ...this.#assigned.map((i) => standIns[i])].map((tensor) => tensor.operand);
     };
-    this.#closure = close(
-      code,
-      given.map(({ slot }) => slot.type),
-    );
+    const types = given.map(({ slot }) => slot.type as TensorType);
+    const areBatch = given.map((tensor) => takesBatch && !wholes.has(tensor));
+    this.#closure = partitioner && this.#isPartitioned ? partitioner.close(code, types, areBatch) : close(code, types);
   }
 
   get isValid(): boolean {
@@ -61,7 +65,7 @@ class Trace {
       const traced = graph.inputs[first + i];
       return type?.dtype === traced.dtype && `${type.shape}` === `${traced.shape}`;
     };
-    return guards.every((holds) => holds()) && reads.every(keepsType);
+    return this.#isPartitioned === isPartitioning() && guards.every((holds) => holds()) && reads.every(keepsType);
   }
 
   prepare(given: readonly Tensor[]): void {
@@ -79,7 +83,9 @@ class Trace {
     });
     const results = outputs.splice(0, outputs.length - this.#assigned.length);
     for (const [i, position] of this.#assigned.entries()) given[position].slot.write(outputs[i]);
-    return withTensors(this.#result, results.map(Tensor.holding));
+    const tensors = results.map(Tensor.holding);
+    if (this.#isPartitioned) for (const tensor of tensors) wholes.add(tensor);
+    return withTensors(this.#result, tensors);
   }
 
   dispose(): void {
@@ -107,10 +113,13 @@ class Variants {
 /** @internal A function with the plans that it has been traced to. */
 export class Compiled<F extends AnyFunction> {
   readonly #fn: F;
+  readonly #takesBatch: boolean;
   readonly #forms = new Cache<Variants>(MAX_FORMS);
 
-  constructor(fn: F) {
+  /** Unless it `takesBatch`, its arguments are whole even where ranks are fed with slices. */
+  constructor(fn: F, takesBatch = true) {
     this.#fn = fn;
+    this.#takesBatch = takesBatch;
   }
 
   /** Inside a trace or a gradient the function simply runs, as a part of that. */
@@ -127,11 +136,13 @@ export class Compiled<F extends AnyFunction> {
   #withTrace<T>(args: unknown[], use: (trace: Trace, given: readonly Tensor[]) => T): T {
     const given = [...new Set(tensorsIn(args).filter(isArgument))];
     const nameOf = (tensor: Tensor) =>
-      isArgument(tensor) ? given.indexOf(tensor) + formatType(tensor) : identityOf(tensor);
+      isArgument(tensor)
+        ? given.indexOf(tensor) + formatType(tensor) + (wholes.has(tensor) ? ' whole' : '')
+        : identityOf(tensor);
     const { traces } = this.#forms.obtain(formOf(args, nameOf), () => new Variants());
     let trace = traces.find((each) => each.isValid);
     if (!trace) {
-      trace = new Trace(this.#fn, args, given);
+      trace = new Trace(this.#fn, args, given, this.#takesBatch);
       if (traces.unshift(trace) > MAX_VARIANTS) traces.pop()?.dispose();
     }
     return scoped(() => use(trace, given));

@@ -7,6 +7,7 @@ import { type TensorData, toNDArray } from './data.ts';
 import { scoped } from './eager.ts';
 import { type Init, initializer } from './initializer.ts';
 import { guard, type SliceLayout, Slot } from './slot.ts';
+import type { Strategy } from './strategy.ts';
 import { Tensor } from './tensor.ts';
 
 export interface ParameterOptions {
@@ -15,6 +16,8 @@ export interface ParameterOptions {
   readonly requiresGrad?: boolean | undefined;
   /** Each rank has its own, which data parallelism neither broadcasts nor reduces. */
   readonly layerwiseParallel?: boolean | undefined;
+  /** False keeps its optimiser state whole, even with `enableParallelOptimizer`. */
+  readonly parallelOptimizer?: boolean | undefined;
 }
 
 /** @internal The name of a parameter that no cell holds and nobody has named. */
@@ -28,9 +31,12 @@ export const parameterIn = (slot: Slot): Parameter | undefined => bySlot.get(slo
 /** A tensor that is a network's state. Optimisers update it, checkpoints hold it, and traces read it on each run. */
 export class Parameter extends Tensor {
   name: string;
+  parallelOptimizer: boolean;
   #requiresGrad: boolean;
   /** @internal While a cell that has had `toFloat` runs, operators see its parameters in this dtype. */
   readAs: DType | undefined = undefined;
+  /** @internal Its entry in a `parameterPlan`. */
+  plan: Strategy | undefined = undefined;
   layerwiseParallel: boolean;
   /** The stage of a pipeline that holds it, in place of its cell's. */
   declare pipelineStage?: number | undefined;
@@ -40,12 +46,13 @@ export class Parameter extends Tensor {
   isCopy = false;
 
   constructor(data: TensorData | Tensor, options: ParameterOptions = {}) {
-    checkOptions('Parameter', options, ['name', 'requiresGrad', 'layerwiseParallel']);
+    checkOptions('Parameter', options, ['name', 'requiresGrad', 'layerwiseParallel', 'parallelOptimizer']);
     super(data instanceof Tensor ? data.slot.lastingCopy() : lasting(toNDArray(data)));
     this.slot.keepsDType = true;
     bySlot.set(this.slot, this);
     this.name = options.name ?? UNNAMED;
     this.#requiresGrad = options.requiresGrad ?? true;
+    this.parallelOptimizer = options.parallelOptimizer ?? true;
     this.layerwiseParallel = options.layerwiseParallel ?? false;
   }
 

@@ -69,14 +69,15 @@ function run(cell: Cell, state: CellState, args: unknown[]): unknown {
     guardLists(cell);
   }
   if (state.inputs) checkInputs(cell, state.inputs, args);
-  return state.hooks?.size
-    ? withHooks(cell, args, (inputs) => forward(cell, state, inputs))
-    : forward(cell, state, args);
+  const { around } = state;
+  const plain = (inputs: unknown[]) => forward(cell, state, inputs);
+  const proceed = around ? (inputs: unknown[]) => around(inputs, plain) : plain;
+  return state.hooks?.size ? withHooks(cell, args, proceed) : proceed(args);
 }
 
 export function compiledOf(cell: Cell): NonNullable<CellState['compiled']> {
   const state = cell[STATE];
-  state.compiled ??= new Compiled((...args) => run(cell, state, args));
+  state.compiled ??= new Compiled((...args) => run(cell, state, args), state.takesBatch);
   return state.compiled;
 }
 

@@ -10,6 +10,9 @@ export const STATE = Symbol('state');
 
 export const isCell = (item: unknown): item is Cell => typeof item === 'function' && STATE in item;
 
+/** Something that wraps a call. */
+export type Around = (args: unknown[], forward: (args: unknown[]) => unknown) => unknown;
+
 /** What a cell keeps besides its fields. */
 export class CellState {
   readonly autoPrefix: boolean;
@@ -33,6 +36,10 @@ export class CellState {
   recomputes = false;
   offloads = false;
   hooks: Hooks | undefined;
+  /** What spreads its work over ranks. */
+  around: Around | undefined;
+  /** Whether its arguments are data, of which a rank may be given only a slice. */
+  takesBatch = true;
   inputs: readonly TensorType[] | undefined;
   compiled: Compiled<(...args: unknown[]) => unknown> | undefined;
 

@@ -8,8 +8,10 @@ import { scoped } from '../../tensor/eager.ts';
 import { initializer } from '../../tensor/initializer.ts';
 import { Compiled } from '../../tensor/jit.ts';
 import { Parameter, ParameterTuple, UNNAMED } from '../../tensor/parameter.ts';
+import { partitioner } from '../../tensor/partitioner.ts';
 import { RowTensor } from '../../tensor/row-tensor.ts';
 import { compute, Tensor } from '../../tensor/tensor.ts';
+import { STATE } from '../cell/state.ts';
 import { Cell } from '../cell.ts';
 import { type Groups, type LearningRate, type Member, membersOf } from './groups.ts';
 
@@ -45,6 +47,8 @@ export abstract class Optimizer extends Cell {
     this.parameters = new ParameterTuple(members.map(({ parameter }) => parameter));
     this.lossScale = checkNumber('lossScale', options.lossScale ?? 1, Number.MIN_VALUE);
     this.#rates = rates;
+    this[STATE].takesBatch = false;
+    this[STATE].around = (args, step) => (partitioner ? partitioner.update(this, args, step) : step(args));
     this.learningRate = rates[0];
     this.groupLearningRates = new ParameterTuple(rates.slice(1).filter((rate) => rate instanceof Parameter));
   }

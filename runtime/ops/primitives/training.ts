@@ -19,8 +19,9 @@ export type CustomBackward = (
 /**
  * (...results, ...operands) gives the `count` results as they are. Their gradient goes to the operands through
  * `backward`, or else unchanged, and not the way that they were computed. With no operands it stops there.
+ * A `mark` is a note to whichever pass comes before these nodes are dropped.
  */
-export const withGradient: Primitive<{ count: number; backward?: CustomBackward }> = {
+export const withGradient: Primitive<{ count: number; backward?: CustomBackward; mark?: object }> = {
   arity: [0, Infinity],
   infer: (inputs, { count }) => inputs.slice(0, count).map(({ type }) => type),
   decompose: (inputs, { count }) => inputs.slice(0, count),

@@ -5,7 +5,8 @@ import { InputError, ShapeError, UnsupportedError } from '../../core/errors.ts';
 import { bytesOf, formatType, type NDArray } from '../../core/ndarray.ts';
 import { product, type Shape, span } from '../../core/shape.ts';
 import type { ParameterLayout } from '../../formats/checkpoint/strategy.ts';
-import { boxOf, checkDivides, countsOf } from '../layout.ts';
+import { checkDivides } from '../../tensor/strategy.ts';
+import { boxOf, countsOf } from '../layout.ts';
 
 /** Into how many parts the optimiser's sharding cuts each slice. */
 function shardsOf(layout: ParameterLayout): number {

@@ -3,8 +3,10 @@ import { InputError, OptionError } from '../../core/errors.ts';
 import { checkCount, checkOneOf, withDefaults } from '../../core/options.ts';
 import type { Value } from '../../ops/value.ts';
 import { scoped } from '../../tensor/eager.ts';
+import { setPartitioner } from '../../tensor/partitioner.ts';
 import { compute, Tensor } from '../../tensor/tensor.ts';
 import * as collectives from '../collectives.ts';
+import { spmd } from '../sharding/partitioner.ts';
 import { REDUCE_OPS, type ReduceOp, TAGS } from './backend.ts';
 import { groups, ranksOf, WORLD_GROUP } from './groups.ts';
 import { getPsContext } from './ps-context.ts';
@@ -30,6 +32,7 @@ export function init(): Promise<void> {
   joining ??= import('./join.ts')
     .then(async ({ join }) => {
       setBackend(await join(getPsContext()));
+      setPartitioner(spmd);
       globalThis.process?.on?.('exit', leaveAtExit);
     })
     .catch((error) => {
