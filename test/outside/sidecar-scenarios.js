@@ -1,6 +1,6 @@
 /** What sidecar.test.ts runs in one process, on the built package. Each scenario signals only this process's children. */
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import process from 'node:process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -30,7 +30,8 @@ function signal(name) {
 
 function assertNear(actual, expected) {
   assert.equal(actual.length, expected.length);
-  for (const [i, value] of expected.entries()) assert.ok(Math.abs(actual[i] - value) < 1e-4, `${actual} and ${expected}`);
+  for (const [i, value] of expected.entries())
+    assert.ok(Math.abs(actual[i] - value) < 1e-4, `${actual} and ${expected}`);
 }
 
 const placesOf = ({ placement }) => [...new Set(placement.map((node) => node.device))].join();
@@ -82,7 +83,10 @@ const SCENARIOS = {
     await assertAnswers(model);
     assert.deepEqual([placesOf(model), model.traffic.uploads, model.traffic.downloads], [device, 1, 1]);
     const predict = () => model.predict(pixels);
-    await assert.rejects(killDuring(predict), { code: 'DEVICE', message: /fashion.*sidecar process was killed by SIGKILL/ });
+    await assert.rejects(killDuring(predict), {
+      code: 'DEVICE',
+      message: /fashion.*sidecar process was killed by SIGKILL/,
+    });
     await assertAnswers(model);
     signal('SIGSTOP');
     await assert.rejects(impatiently(predict), { code: 'DEVICE', message: /gave no answer in 0.2 s/ });
@@ -130,8 +134,20 @@ const SCENARIOS = {
     const { traffic } = getDeviceReport();
     const x = new Tensor([1, 2]).mul(3);
     assert.deepEqual(getDeviceReport().traffic, traffic);
-    const branch = jit((x) => ops.cond(x.sum().gt(0), (x) => x.mul(x), (x) => x.neg(), [x]));
-    assert.deepEqual([branch(x).toArray(), branch(x.neg()).toArray()], [[9, 36], [3, 6]]);
+    const branch = jit((x) =>
+      ops.cond(
+        x.sum().gt(0),
+        () => x.mul(x),
+        () => x.neg(),
+      ),
+    );
+    assert.deepEqual(
+      [branch(x).toArray(), branch(x.neg()).toArray()],
+      [
+        [9, 36],
+        [3, 6],
+      ],
+    );
     assert.ok(placesOf(getDeviceReport()).includes(device));
   },
 
@@ -148,13 +164,10 @@ const SCENARIOS = {
     for (const i of [0, 11]) assert.equal(parameters[i].data().at(-1), i + 1);
   },
 
-  async 'wait with a sidecar that is stuck'() {
+  async 'wait for a driver that is stuck'() {
     const model = await loadModel(FASHION, { device });
-    console.log(children().join());
-    await new Promise((resolve) => process.stdin.once('data', resolve));
-    model.predict(pixels);
-    await sleep(500);
-    console.log('stuck');
+    writeFileSync(process.env.ACL_TEST_STALL, '');
+    await model.predict(pixels);
   },
 };
 

@@ -42,11 +42,21 @@ const OPTIONS = {
 /** What every user of the library loads, whichever the entry and the format. */
 const RUNTIME = [
   'lite/model.ts',
+  ...['log', 'options', 'random'].map((name) => `runtime/core/${name}.ts`),
   ...readdirSync(join(root, 'runtime/ops/composites')).map((name) => `runtime/ops/composites/${name}`),
 ];
 
 /** The names of the files that the library imports dynamically. */
-const ON_DEMAND = ['accelerated.ts', 'crew.ts', 'example.ts', 'images.ts', 'join.ts', 'kernel.ts', 'read.ts', 'wide.ts'];
+const ON_DEMAND = [
+  'accelerated.ts',
+  'crew.ts',
+  'example.ts',
+  'images.ts',
+  'join.ts',
+  'kernel.ts',
+  'read.ts',
+  'wide.ts',
+];
 
 /**
  * esbuild makes a chunk for each set of entries and dynamic imports that reach a file, and each chunk costs Node

@@ -1,6 +1,7 @@
 /** The sidecar's program. Requests come on stdin, and replies go to descriptor 3, as vendors' libraries print to stdout. */
 import { DeviceError } from '../../core/errors.ts';
 import { builtin, isDeno } from '../../core/host.ts';
+import { openAscend } from '../ascend/driver.ts';
 import { openGpu } from '../gpu/driver.ts';
 import { ownWebGpu } from './local.ts';
 import { Frames } from './messages.ts';
@@ -27,9 +28,7 @@ new Worker(WATCHDOG, { eval: true, execArgv: [], workerData: Number(process.argv
 for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => {});
 
 const server = new Server(async (kind) =>
-  kind === 'ascend'
-    ? Promise.reject(new DeviceError('it has no back end'))
-    : openGpu(isDeno ? ownWebGpu() : await loadDawn()),
+  kind === 'ascend' ? openAscend() : openGpu(isDeno ? ownWebGpu() : await loadDawn()),
 );
 const frames = new Frames();
 for await (const chunk of process.stdin) {
