@@ -69,6 +69,10 @@ export async function makeFolder(path: string): Promise<void> {
   await onPath(path, (fs) => fs.mkdir(path, { recursive: true }));
 }
 
+/** For logs, whose readers expect a last entry that is cut short. */
+export const appendToFile = (path: string, bytes: Uint8Array): Promise<void> =>
+  onPath(path, (fs) => fs.appendFile(path, bytes));
+
 /** A file that is already gone is no error. */
 export const removeFile = (path: string): Promise<void> => onPath(path, (fs) => fs.rm(path, { force: true }));
 

@@ -1,10 +1,12 @@
 /** Cells that join a network to its loss and its optimiser. They add nothing to the names of its parameters. */
+import { OptionError } from '../core/errors.ts';
 import { checkNumber, checkOptions } from '../core/options.ts';
 import { fullLike } from '../ops/composites/shape.ts';
-import type { Value } from '../ops/value.ts';
+import { scalar, type Value } from '../ops/value.ts';
 import { differentiate } from '../tensor/grad.ts';
 import type { AnyFunction } from '../tensor/jit.ts';
-import type { ParameterTuple } from '../tensor/parameter.ts';
+import type { Parameter, ParameterTuple } from '../tensor/parameter.ts';
+import { guard } from '../tensor/slot.ts';
 import { compute, type Tensor } from '../tensor/tensor.ts';
 import { mapTensors, tensorsIn } from '../tensor/tree.ts';
 import { Cell } from './cell.ts';
@@ -44,6 +46,21 @@ export class WithEvalCell extends Cell {
   }
 }
 
+type Watcher = (weights: readonly Parameter[], gradients: Gradients, scale: Tensor) => void;
+
+let watcher: Watcher | undefined;
+
+/** @internal Shows the gradients of the steps that code takes, and what they were scaled by. It is traced with them. */
+export function watchingGradients<T>(watch: Watcher, code: () => T): T {
+  if (watcher) throw new OptionError('a run takes only one SummaryCollector');
+  watcher = watch;
+  try {
+    return code();
+  } finally {
+    watcher = undefined;
+  }
+}
+
 /** What the steps have in common: a network whose result is the loss, and the optimiser of its weights. */
 export abstract class StepCell extends Cell {
   readonly network: Cell;
@@ -70,6 +87,11 @@ export abstract class StepCell extends Cell {
     const seed = (result: unknown) => mapTensors(result, (loss) => compute(() => scale(loss.operand)));
     const [loss, gradients] = distribution().differentiate(this, (weights) =>
       differentiate(this.network, inputs, { gradPosition: null, weights }, seed),
+    );
+    guard(() => watcher)?.(
+      this.weights,
+      gradients as Gradients,
+      compute(() => scale(scalar(1, 'float32'))),
     );
     use(gradients as Gradients);
     for (const gradient of tensorsIn(gradients)) gradient.dispose();

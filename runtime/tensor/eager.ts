@@ -2,6 +2,7 @@
 import { Cache } from '../core/cache.ts';
 import { InputError } from '../core/errors.ts';
 import type { NDArray } from '../core/ndarray.ts';
+import type { Profiler } from '../device/device.ts';
 import { compile, type Executable } from '../device/executable.ts';
 import { Stored } from '../device/stored.ts';
 import type { Storage } from '../device/wasm/storage.ts';
@@ -73,8 +74,21 @@ export function signatureOf(inputs: readonly Stored[]): string {
   return text;
 }
 
+let profiler: Profiler | undefined;
+
+/** Runs code, and reports the time of each node that it runs. */
+export function profiling<T>(listener: Profiler, code: () => T): T {
+  const outer = profiler;
+  profiler = listener;
+  try {
+    return code();
+  } finally {
+    profiler = outer;
+  }
+}
+
 export const execute = (executable: Executable, inputs: readonly Stored[]): Stored[] =>
-  executable.run(inputs).map(temporary);
+  executable.run(inputs, profiler).map(temporary);
 
 /**
  * Runs a body as one plan, which is kept under its name. It is specialised for the elements of the `pinned` inputs,

@@ -6,3 +6,4 @@ export { CheckpointConfig, ModelCheckpoint } from './callbacks/model-checkpoint.
 export { LossMonitor, ProgressBar, TimeMonitor } from './callbacks/monitors.ts';
 export * as metrics from './metrics.ts';
 export { Model } from './model.ts';
+export { SummaryCollector } from './summary/collector.ts';

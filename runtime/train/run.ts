@@ -62,6 +62,11 @@ export class Run {
     this.#signal?.throwIfAborted();
   }
 
+  #take(step: () => unknown): unknown {
+    const wrappers = this.#state.mode === 'train' ? this.#callbacks.filter((each) => each.aroundTrainStep) : [];
+    return wrappers.reduce((inner, each) => () => each.aroundTrainStep?.(this.#state, inner), step)();
+  }
+
   async #steps(data: Dataset, position: Position, step: (batch: Tensor[]) => unknown): Promise<void> {
     const pass = { seed: position.seed, epoch: position.passesBefore + position.epoch - 1, skip: position.step };
     for await (const batch of data.batches(pass)) {
@@ -70,7 +75,7 @@ export class Run {
       this.show(position);
       this.#state.batch = batch;
       await this.announce('StepBegin');
-      this.#state.netOutputs = step(batch);
+      this.#state.netOutputs = this.#take(() => step(batch));
       await this.announce('StepEnd');
       if (performance.now() > this.#nextTurn) {
         await new Promise((resolve) => setTimeout(resolve));

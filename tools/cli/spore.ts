@@ -11,6 +11,7 @@ import { defineInspect } from './inspect.ts';
 import { addKernelOption, defineKernel } from './kernel.ts';
 import { defineLaunch } from './launch.ts';
 import { defineMindRecord } from './mindrecord.ts';
+import { defineReport } from './report.ts';
 import { defineRun } from './run.ts';
 import { start } from './start.ts';
 
@@ -29,6 +30,7 @@ defineMindRecord(program.command('mindrecord'));
 defineDevices(program.command('devices'));
 defineLaunch(program.command('launch'), 'spore launch');
 addBenchCommand(program);
+defineReport(program.command('report'));
 defineKernel(program.command('kernel'));
 for (const command of program.commands)
   if (['run', 'convert', 'benchmark', 'inspect'].includes(command.name())) addKernelOption(command);

@@ -26,13 +26,32 @@ function checked(bytes: Uint8Array): Uint8Array | undefined {
 export const frame = (record: Uint8Array): Uint8Array =>
   joinBytes([toLittleEndian(record.length, LENGTH_BYTES), record].flatMap(withCrc));
 
+/** The size of the frame that begins at a byte. */
+function sizeAt(source: ByteSource, at: number): number {
+  const length = checked(source.read(at, HEAD_BYTES));
+  if (!length) throw new FormatError(at ? `the record at byte ${at} is damaged` : 'this is not a TFRecord file');
+  return HEAD_BYTES + littleEndian(length) + CRC_BYTES;
+}
+
+function recordBetween(source: ByteSource, start: number, end: number): Uint8Array {
+  const record = checked(source.read(start + HEAD_BYTES, end - start - HEAD_BYTES));
+  if (!record) throw new FormatError('the data is damaged: its checksum is wrong');
+  return record;
+}
+
+/** The records of a file that may still be growing. */
+export function* wholeRecords(source: ByteSource): Generator<Uint8Array> {
+  for (let at = 0, end = 0; at + HEAD_BYTES <= source.size; at = end) {
+    end = at + sizeAt(source, at);
+    if (end <= source.size) yield recordBetween(source, at, end);
+  }
+}
+
 /** Where each record begins, and where the last one ends. */
 function boundsOf(source: ByteSource): number[] {
   const bounds = [0];
   for (let at = 0; at < source.size; bounds.push(at)) {
-    const length = checked(source.read(at, HEAD_BYTES));
-    if (!length) throw new FormatError(at ? `the record at byte ${at} is damaged` : 'this is not a TFRecord file');
-    const size = HEAD_BYTES + littleEndian(length) + CRC_BYTES;
+    const size = sizeAt(source, at);
     checkRange(at, size, source.size);
     at += size;
   }
@@ -75,10 +94,7 @@ export async function openTFRecords(paths: readonly string[]) {
   function read<Row>(index: number, parse: (record: Uint8Array) => Row): Row {
     const [{ path, source, bounds }, row] = find(index);
     try {
-      const start = bounds[row] + HEAD_BYTES;
-      const record = checked(source.read(start, bounds[row + 1] - start));
-      if (!record) throw new FormatError('the data is damaged: its checksum is wrong');
-      return parse(record);
+      return parse(recordBetween(source, bounds[row], bounds[row + 1]));
     } catch (error) {
       throw locate(locate(error, `record ${row}`), path);
     }

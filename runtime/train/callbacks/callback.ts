@@ -72,6 +72,8 @@ export class Callback {
   getState?(): unknown;
   setState?(state: unknown): void;
   /** @internal */
+  aroundTrainStep?(state: RunState, step: () => unknown): unknown;
+  /** @internal */
   keptTensors?: Map<string, Tensor>;
 }
 
