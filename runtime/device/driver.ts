@@ -1,5 +1,6 @@
 /** What an accelerator's back end offers. It knows nothing of partitioning, or of the process that it runs in. */
-import type { Graph } from '../graph/graph.ts';
+import type { TensorType } from '../core/ndarray.ts';
+import type { Graph, Port } from '../graph/graph.ts';
 import type { Node } from '../ops/primitives/index.ts';
 
 export type AcceleratorKind = 'gpu' | 'ascend';
@@ -25,6 +26,14 @@ export interface DriverPlan<Buffer> {
   dispose(): void;
 }
 
+export type CompiledPort = Port & TensorType;
+
+/** A model in a vendor's own format. Its operands are as files store them, with two bytes for a 16-bit float. */
+export interface CompiledModel<Buffer> extends DriverPlan<Buffer> {
+  readonly inputs: readonly CompiledPort[];
+  readonly outputs: readonly CompiledPort[];
+}
+
 /** Counted since the driver was opened. One upload or download may carry several tensors. */
 export interface Traffic {
   readonly uploads: number;
@@ -37,6 +46,7 @@ export interface Driver<Buffer = unknown> {
   readonly traffic: Traffic;
   /** The graph has static shapes and accepted nodes. Its constants stay on the device for as long as the plan. */
   prepare(graph: Graph): Promise<DriverPlan<Buffer>>;
+  loadCompiled?(bytes: Uint8Array): CompiledModel<Buffer>;
   write(bytes: Uint8Array): Buffer;
   read(buffer: Buffer): Promise<Uint8Array>;
   free(buffer: Buffer): void;

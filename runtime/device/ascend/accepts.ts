@@ -1,7 +1,7 @@
 import { definitionOf, type Node } from '../../ops/primitives/index.ts';
 import type { Value } from '../../ops/value.ts';
 import { mappingOf } from './mappings/index.ts';
-import { ANY } from './program.ts';
+import { ANY } from './mappings/mapping.ts';
 
 const MAX_RANK = 8;
 

@@ -1,4 +1,5 @@
 import type { Driver } from '../driver.ts';
+import { loadCompiled } from './compiled.ts';
 import { openLibrary } from './library.ts';
 import { Npu, type Region } from './npu.ts';
 import { planGraph } from './plan.ts';
@@ -12,6 +13,7 @@ export async function openAscend(): Promise<Driver<Region>> {
       return { ...npu.traffic };
     },
     prepare: async (graph) => planGraph(npu, graph),
+    loadCompiled: (bytes) => loadCompiled(npu, bytes),
     write: (bytes) => npu.store(bytes),
     read: async (region) => npu.download(region),
     free: (region) => npu.free(region),

@@ -1,12 +1,12 @@
 /** Finds CANN's libraries, and calls their functions by name. */
 import type { LibraryHandle } from 'koffi';
-import { DeviceError } from '../../core/errors.ts';
+import { DeviceError, MemoryError } from '../../core/errors.ts';
 import { builtin } from '../../core/host.ts';
-import { DESCRIPTORS, type Operator, PHASES, RUNTIME } from './signatures.ts';
+import { DESCRIPTORS, type Operator, OUT_OF_MEMORY, PHASES, RUNTIME } from './signatures.ts';
 
-export type Pointer = bigint;
+export type Address = bigint;
 
-type Argument = Pointer | number | boolean | ArrayBufferView | null;
+type Argument = Address | number | boolean | ArrayBufferView | null;
 type Name = keyof typeof RUNTIME | keyof typeof DESCRIPTORS | `aclnn${Operator}${'' | 'GetWorkspaceSize'}`;
 
 const SIGNATURES: Readonly<Record<string, readonly string[]>> = { ...RUNTIME, ...DESCRIPTORS, ...PHASES };
@@ -44,13 +44,15 @@ export class Library {
   /** Calls a function that gives a status. */
   call(name: Name, ...args: Argument[]): void {
     const status = this.ask(name, ...args);
-    if (status !== 0) throw this.#failure(`${name} failed with status ${status}`);
+    if (status === 0) return;
+    const message = this.#explain(`${name} failed with status ${status}`);
+    throw status === OUT_OF_MEMORY ? new MemoryError(message) : new DeviceError(message);
   }
 
   /** Calls a function that gives a new object. */
-  create(name: Name, ...args: Argument[]): Pointer {
-    const pointer = this.ask(name, ...args) as Pointer | null;
-    if (!pointer) throw this.#failure(`${name} failed`);
+  create(name: Name, ...args: Argument[]): Address {
+    const pointer = this.ask(name, ...args) as Address | null;
+    if (!pointer) throw new DeviceError(this.#explain(`${name} failed`));
     return pointer;
   }
 
@@ -80,9 +82,9 @@ export class Library {
     return this.#operators;
   }
 
-  #failure(what: string): DeviceError {
+  #explain(what: string): string {
     const reason = (this.ask('aclGetRecentErrMsg') as string | null)?.trim();
-    return new DeviceError(reason ? `${what}: ${reason}` : what);
+    return reason ? `${what}: ${reason}` : what;
   }
 }
 

@@ -1,54 +1,22 @@
 /** One NPU with one stream: its life cycle and its memory. */
 import { DeviceError } from '../../core/errors.ts';
-import type { Library, Pointer } from './library.ts';
+import type { Operand } from '../driver.ts';
+import type { Address, Library } from './library.ts';
 import { COPIES, HUGE_PAGES_FIRST } from './signatures.ts';
+import { orUndo, Undo } from './undo.ts';
 
 /** The first of those that ASCEND_RT_VISIBLE_DEVICES leaves. */
 const DEVICE = 0;
 
 export interface Region {
-  readonly address: Pointer;
+  readonly address: Address;
   readonly bytes: number;
-}
-
-/** Undoes a series of steps, last first. All are undone even if one fails, and the first failure is the one thrown. */
-export class Undo {
-  readonly #steps: (() => void)[] = [];
-
-  add(step: () => void): void {
-    this.#steps.push(step);
-  }
-
-  run(): void {
-    const failures = [];
-    for (const step of this.#steps.splice(0).reverse()) {
-      try {
-        step();
-      } catch (error) {
-        failures.push(error);
-      }
-    }
-    if (failures.length) throw failures[0];
-  }
-
-  /** Does some work, and undoes everything if it fails. */
-  unlessDone<T>(work: () => T): T {
-    try {
-      return work();
-    } catch (error) {
-      this.add(() => {
-        throw error;
-      });
-      this.run();
-      throw error;
-    }
-  }
 }
 
 export class Npu {
   readonly acl: Library;
   readonly name: string;
-  readonly stream: Pointer;
+  readonly stream: Address;
   readonly traffic = { uploads: 0, downloads: 0, submissions: 0 };
   readonly #undo = new Undo();
   /** What is still to be given back before the device is reset. */
@@ -57,11 +25,11 @@ export class Npu {
 
   constructor(acl: Library) {
     this.acl = acl;
-    this.stream = this.#undo.unlessDone(() => this.#start());
+    this.stream = orUndo(this.#undo, () => this.#start());
     this.name = (acl.ask('aclrtGetSocName') as string | null) ?? 'Ascend';
   }
 
-  #start(): Pointer {
+  #start(): Address {
     const { acl } = this;
     const [count, stream] = [new Uint32Array(1), new BigUint64Array(1)];
     acl.call('aclInit', null);
@@ -95,7 +63,7 @@ export class Npu {
   }
 
   /** One workspace serves all operators, as the stream runs them in turn. */
-  workspace(bytes: number): Pointer | null {
+  workspace(bytes: number): Address | null {
     if (!bytes) return null;
     if (this.#workspace && this.#workspace.bytes < bytes) {
       this.synchronize();
@@ -106,10 +74,18 @@ export class Npu {
     return this.#workspace.address;
   }
 
-  upload(to: Region, data: Uint8Array): void {
-    if (!data.length) return;
-    this.acl.call('aclrtMemcpy', to.address, to.bytes, data, data.length, COPIES.toDevice);
-    this.traffic.uploads++;
+  fill(to: Region, source: Operand<Region>): void {
+    const [from, bytes] = 'address' in source ? [source.address, source.bytes] : [source, source.length];
+    if (!bytes) return;
+    this.acl.call(
+      'aclrtMemcpy',
+      to.address,
+      to.bytes,
+      from,
+      bytes,
+      from === source ? COPIES.toDevice : COPIES.onDevice,
+    );
+    if (from === source) this.traffic.uploads++;
   }
 
   download({ address, bytes }: Region): Uint8Array {
@@ -120,13 +96,21 @@ export class Npu {
     return data;
   }
 
-  /** A new region with these bytes, or with those of another region. */
-  store(source: Uint8Array | Region): Region {
+  store(source: Operand<Region>): Region {
     const region = this.allocate('address' in source ? source.bytes : source.length);
-    const { address, bytes } = region;
-    if (!('address' in source)) this.upload(region, source);
-    else if (bytes) this.acl.call('aclrtMemcpy', address, bytes, source.address, bytes, COPIES.onDevice);
+    this.fill(region, source);
     return region;
+  }
+
+  /** The results of a run, whose own memory the next run will use. */
+  handOver(results: readonly Region[], kept: readonly boolean[]): Operand<Region>[] {
+    const copies = new Undo();
+    const keep = (result: Region) => {
+      const copy = this.store(result);
+      copies.add(() => this.free(copy));
+      return copy;
+    };
+    return orUndo(copies, () => results.map((result, i) => (kept[i] ? keep(result) : this.download(result))));
   }
 
   synchronize(): void {

@@ -16,6 +16,9 @@ export const COPIES = { toDevice: 1, toHost: 2, onDevice: 3 } as const;
 /** aclrtMemMallocPolicy */
 export const HUGE_PAGES_FIRST = 0;
 
+/** ACL_ERROR_RT_MEMORY_ALLOCATION */
+export const OUT_OF_MEMORY = 207001;
+
 /** The cubeMathType under which float32 is never narrowed. */
 export const KEEP_DTYPE = 0;
 

@@ -1,24 +1,18 @@
 import type { DType } from '../../../core/dtype.ts';
-import { fromNumbers } from '../../../core/ndarray.ts';
 import type { Activation } from '../../../ops/primitives/elementwise.ts';
 import type { Op } from '../../../ops/primitives/index.ts';
-import { ANY, type Argument, FLOAT, type Mapping, type Mappings, NUMBERS, type Program } from '../program.ts';
+import type { View } from '../../view.ts';
+import { type Argument, type AscendLowering, UNSCALED } from '../lowering.ts';
 import { DATA_TYPES, type Operator } from '../signatures.ts';
-import type { View } from '../view.ts';
+import { ANY, FLOAT, type Mapping, type Mappings, NUMBERS } from './mapping.ts';
 
 const BOOL: readonly DType[] = ['bool'];
 
 /** From here on, softplus(x) rounds to x in float32. */
 const SOFTPLUS_THRESHOLD = 20;
 
-/** Add and Sub multiply their second operand by a scalar. */
-const UNSCALED = 1;
-
-export const add = (program: Program, a: View, b: View): View => program.map('Add', a.dtype, [a, b], UNSCALED);
-
-export function activate(program: Program, x: View, f: Activation | undefined): View {
-  const map = (operator: Operator, ...rest: Argument[]) => program.map(operator, x.dtype, [x], ...rest);
-  const scalar = (value: number) => program.constant(fromNumbers([value], x.dtype, []));
+export function activate(lowering: AscendLowering, x: View, f: Activation | undefined): View {
+  const map = (operator: Operator, ...rest: Argument[]) => lowering.map(operator, x.dtype, [x], ...rest);
   switch (f?.kind) {
     case undefined:
       return x;
@@ -29,8 +23,8 @@ export function activate(program: Program, x: View, f: Activation | undefined): 
     case 'elu':
       return map('Elu', f.alpha, 1, 1);
     case 'hardSigmoid': {
-      const line = program.map('Add', x.dtype, [scalar(f.beta), x], f.alpha);
-      return activate(program, line, { kind: 'clip', min: 0, max: 1 });
+      const line = lowering.map('Add', x.dtype, [lowering.table([f.beta], x.dtype, []), x], f.alpha);
+      return activate(lowering, line, { kind: 'clip', min: 0, max: 1 });
     }
     case 'sigmoid':
       return map('Sigmoid');
@@ -49,7 +43,7 @@ export function activate(program: Program, x: View, f: Activation | undefined): 
 
 const direct = <O extends Op>(operator: Operator, dtypes = FLOAT, ...rest: Argument[]): Mapping<O> => ({
   dtypes,
-  lower: (program, operands, { outputs }) => program.map(operator, outputs[0].dtype, operands, ...rest),
+  lower: (lowering, operands, { outputs }) => lowering.map(operator, outputs[0].dtype, operands, ...rest),
 });
 
 export const ELEMENTWISE: Mappings = {
@@ -92,8 +86,8 @@ export const ELEMENTWISE: Mappings = {
     accepts: ({ inputs: [x], attrs: { dtype } }) =>
       dtype === 'float32' || dtype === 'bool' || (dtype === 'int32' && x.dtype !== 'float32'),
     // It also takes no strided bool.
-    lower: (program, [x], { attrs: { dtype } }) =>
-      program.call('Cast', { dtype, shape: x.shape }, program.dense(x), DATA_TYPES[dtype]),
+    lower: (lowering, [x], { attrs: { dtype } }) =>
+      lowering.call('Cast', { dtype, shape: x.shape }, lowering.packed(x), DATA_TYPES[dtype]),
   },
-  activation: { dtypes: FLOAT, lower: (program, [x], { attrs }) => activate(program, x, attrs) },
+  activation: { dtypes: FLOAT, lower: (lowering, [x], { attrs }) => activate(lowering, x, attrs) },
 };

@@ -1,6 +1,6 @@
 import type { Node, Op } from '../../../ops/primitives/index.ts';
-import type { Mapping, Mappings } from '../program.ts';
 import { ELEMENTWISE } from './elementwise.ts';
+import type { Mapping, Mappings } from './mapping.ts';
 import { MOVEMENT } from './movement.ts';
 import { PRODUCTS } from './products.ts';
 import { REDUCTIONS } from './reduction.ts';

@@ -1,14 +1,14 @@
 /** Matrix products, and the windows that aclnn slides over channels-first images. */
-import { repeat, type Shape, span } from '../../../core/shape.ts';
+import { repeat, type Shape } from '../../../core/shape.ts';
 import type { NodeOf } from '../../../ops/primitives/index.ts';
 import type { Epilogue } from '../../../ops/primitives/linear.ts';
 import type { Padding } from '../../../ops/primitives/movement.ts';
 import { resolvePadding, spatialSizes } from '../../../ops/primitives/window.ts';
-import { FLOAT, type Mappings, type Program } from '../program.ts';
+import { transposeView, type View, withAxesLast } from '../../view.ts';
+import type { AscendLowering } from '../lowering.ts';
 import { KEEP_DTYPE } from '../signatures.ts';
-import type { View } from '../view.ts';
-import { activate, add } from './elementwise.ts';
-import { padWith } from './movement.ts';
+import { activate } from './elementwise.ts';
+import { FLOAT, type Mappings } from './mapping.ts';
 
 const MAX_MATMUL_RANK = 6;
 
@@ -22,29 +22,33 @@ const UNSET = 0;
 
 const NO_PADDING: Padding = [0, 0];
 
-function finish(program: Program, product: View, addends: readonly View[], { activation }: Epilogue): View {
-  const sum = addends.reduce((total, addend) => add(program, total, addend), product);
-  return activate(program, sum, activation);
+function finish(lowering: AscendLowering, product: View, addends: readonly View[], { activation }: Epilogue): View {
+  const sum = addends.reduce((total, addend) => lowering.add(total, addend), product);
+  return activate(lowering, sum, activation);
 }
 
-const swapLast = (x: View): View => x.transpose([...span(0, x.rank - 2), x.rank - 1, x.rank - 2]);
+const swapLast = (x: View): View => withAxesLast(x, [x.shape.length - 2]);
 
 /** A signal is an image of one row. */
 const asPair = <T>(list: readonly T[], forRow: T): T[] => [...repeat(forRow, 2 - list.length), ...list];
 
 const imageShape = (shape: Shape): Shape => [shape[0], ...asPair(spatialSizes(shape), 1), shape[shape.length - 1]];
 
-const channelsFirst = (program: Program, x: View): View =>
-  program.dense(program.reshape(x, imageShape(x.shape)).transpose([0, 3, 1, 2]));
+const channelsFirst = (lowering: AscendLowering, x: View): View =>
+  lowering.packed(transposeView(lowering.reshape(x, imageShape(x.shape)), [0, 3, 1, 2]));
 
 /** Calls for a channels-first result, and shows it as the channels-last one of this shape. */
-function channelsLast(program: Program, shape: Shape, call: (shape: Shape) => View): View {
+function channelsLast(lowering: AscendLowering, shape: Shape, call: (shape: Shape) => View): View {
   const [batch, height, width, channels] = imageShape(shape);
-  return program.reshape(call([batch, channels, height, width]).transpose([0, 2, 3, 1]), shape);
+  return lowering.reshape(transposeView(call([batch, channels, height, width]), [0, 2, 3, 1]), shape);
 }
 
-const padImage = (program: Program, image: View, pads: readonly Padding[], value: number): View =>
-  padWith(program, image, [NO_PADDING, NO_PADDING, ...asPair(pads, NO_PADDING)], value);
+function padImage(lowering: AscendLowering, image: View, pads: readonly Padding[], value: number): View {
+  const [rows, columns] = asPair(pads, NO_PADDING);
+  const [batch, channels, height, width] = image.shape;
+  const shape = [batch, channels, rows[0] + height + rows[1], columns[0] + width + columns[1]];
+  return lowering.call('ConstantPadNd', { dtype: image.dtype, shape }, image, [...columns, ...rows], value);
+}
 
 const beforeEach = (pads: readonly Padding[]): number[] => asPair(pads, NO_PADDING).map(([before]) => before);
 
@@ -67,9 +71,9 @@ export const PRODUCTS: Mappings = {
   matmul: {
     dtypes: FLOAT,
     accepts: ({ outputs }) => outputs[0].rank <= MAX_MATMUL_RANK,
-    lower(program, [a, b, ...addends], { outputs, attrs }) {
+    lower(lowering, [a, b, ...addends], { outputs, attrs }) {
       const factors = [attrs.transposeA ? swapLast(a) : a, attrs.transposeB ? swapLast(b) : b];
-      return finish(program, program.call('Matmul', outputs[0], ...factors, KEEP_DTYPE), addends, attrs);
+      return finish(lowering, lowering.call('Matmul', outputs[0], ...factors, KEEP_DTYPE), addends, attrs);
     },
   },
   conv: {
@@ -79,17 +83,17 @@ export const PRODUCTS: Mappings = {
       groups <= MAX_GROUPS &&
       Math.max(...strides) <= MAX_STRIDE &&
       Math.max(...dilations, ...spatialSizes(weights.shape)) <= MAX_REACH,
-    lower(program, [x, weights, bias, ...residual], { outputs, attrs }) {
+    lower(lowering, [x, weights, bias, ...residual], { outputs, attrs }) {
       const pads = resolvePadding(spatialSizes(x.shape), spatialSizes(weights.shape), attrs);
       const isEven = pads.every(([before, after]) => before === after && before <= MAX_REACH);
-      const image = channelsFirst(program, x);
-      const operands = [isEven ? image : padImage(program, image, pads, 0), channelsFirst(program, weights)];
+      const image = channelsFirst(lowering, x);
+      const operands = [isEven ? image : padImage(lowering, image, pads, 0), channelsFirst(lowering, weights)];
       const window = [asPair(attrs.strides, 1), isEven ? beforeEach(pads) : [0, 0], asPair(attrs.dilations, 1)];
       const args = [...operands, bias ?? null, ...window, false, [0, 0], attrs.groups, KEEP_DTYPE];
-      const sums = channelsLast(program, outputs[0].shape, (shape) =>
-        program.call('Convolution', { dtype: x.dtype, shape }, ...args),
+      const sums = channelsLast(lowering, outputs[0].shape, (shape) =>
+        lowering.call('Convolution', { dtype: x.dtype, shape }, ...args),
       );
-      return finish(program, sums, residual, attrs);
+      return finish(lowering, sums, residual, attrs);
     },
   },
   pool: {
@@ -98,18 +102,18 @@ export const PRODUCTS: Mappings = {
       node.inputs[0].rank <= 4 &&
       node.attrs.dilations.every((dilation) => dilation === 1) &&
       (node.attrs.kind === 'max' || poolPadding(node).isPlain),
-    lower(program, [x], node) {
+    lower(lowering, [x], node) {
       const { kind, kernel, strides, countPadding } = node.attrs;
-      const [image, { pads, isPlain }] = [channelsFirst(program, x), poolPadding(node)];
+      const [image, { pads, isPlain }] = [channelsFirst(lowering, x), poolPadding(node)];
       const [input, padding] = isPlain
         ? [image, beforeEach(pads)]
-        : [padImage(program, image, pads, -Infinity), [0, 0]];
+        : [padImage(lowering, image, pads, -Infinity), [0, 0]];
       const window = [input, asPair(kernel, 1), asPair(strides, 1)];
-      return channelsLast(program, node.outputs[0].shape, (shape) => {
+      return channelsLast(lowering, node.outputs[0].shape, (shape) => {
         const result = { dtype: x.dtype, shape };
         return kind === 'max'
-          ? program.call('MaxPool', result, ...window, UNSET, padding, [1, 1], UNSET)
-          : program.call('AvgPool2d', result, ...window, padding, false, countPadding, UNSET, KEEP_DTYPE);
+          ? lowering.call('MaxPool', result, ...window, UNSET, padding, [1, 1], UNSET)
+          : lowering.call('AvgPool2d', result, ...window, padding, false, countPadding, UNSET, KEEP_DTYPE);
       });
     },
   },

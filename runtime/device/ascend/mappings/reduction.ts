@@ -1,8 +1,9 @@
 import type { TensorType } from '../../../core/ndarray.ts';
 import type { ReduceKind } from '../../../ops/primitives/reduction.ts';
-import { FLOAT, type Mappings, type Program } from '../program.ts';
+import type { View } from '../../view.ts';
+import type { AscendLowering } from '../lowering.ts';
 import { DATA_TYPES } from '../signatures.ts';
-import type { View } from '../view.ts';
+import { FLOAT, type Mappings } from './mapping.ts';
 
 /** Reduced axes are always kept, so that no result is without axes. */
 const KEEP = true;
@@ -12,45 +13,45 @@ const reduced = ({ dtype, shape }: TensorType, axes: readonly number[]): TensorT
   shape: shape.map((size, axis) => (axes.includes(axis) ? 1 : size)),
 });
 
-function reduce(program: Program, x: View, kind: ReduceKind, axes: readonly number[]): View {
+function reduce(lowering: AscendLowering, x: View, kind: ReduceKind, axes: readonly number[]): View {
   const dtype = DATA_TYPES[x.dtype];
   switch (kind) {
     case 'sum':
     case 'mean':
-      return program.call(kind === 'sum' ? 'ReduceSum' : 'Mean', reduced(x, axes), x, axes, KEEP, dtype);
+      return lowering.call(kind === 'sum' ? 'ReduceSum' : 'Mean', reduced(x, axes), x, axes, KEEP, dtype);
     case 'max':
     case 'min':
-      return program.call(kind === 'max' ? 'Amax' : 'Amin', reduced(x, axes), x, axes, KEEP);
+      return lowering.call(kind === 'max' ? 'Amax' : 'Amin', reduced(x, axes), x, axes, KEEP);
     case 'prod':
-      return axes.reduce((y, axis) => program.call('ProdDim', reduced(y, [axis]), y, axis, KEEP, dtype), x);
+      return axes.reduce((y, axis) => lowering.call('ProdDim', reduced(y, [axis]), y, axis, KEEP, dtype), x);
   }
 }
 
 export const REDUCTIONS: Mappings = {
   reduce: {
     dtypes: FLOAT,
-    lower: (program, [x], { outputs, attrs: { kind, axes } }) =>
-      program.reshape(reduce(program, x, kind, axes), outputs[0].shape),
+    lower: (lowering, [x], { outputs, attrs: { kind, axes } }) =>
+      lowering.reshape(reduce(lowering, x, kind, axes), outputs[0].shape),
   },
   argReduce: {
     dtypes: FLOAT,
     accepts: ({ attrs }) => !attrs.last,
-    lower(program, [x], { outputs: [{ dtype, shape }], attrs: { kind, axis } }) {
+    lower(lowering, [x], { outputs: [{ dtype, shape }], attrs: { kind, axis } }) {
       const result = reduced({ dtype, shape: x.shape }, [axis]);
-      return program.reshape(program.call(kind === 'max' ? 'ArgMax' : 'ArgMin', result, x, axis, KEEP), shape);
+      return lowering.reshape(lowering.call(kind === 'max' ? 'ArgMax' : 'ArgMin', result, x, axis, KEEP), shape);
     },
   },
   cumsum: {
     dtypes: FLOAT,
-    lower: (program, [x], { attrs }) => program.call('CumsumV2', x, x, attrs.axis, attrs.exclusive, attrs.reverse),
+    lower: (lowering, [x], { attrs }) => lowering.call('CumsumV2', x, x, attrs.axis, attrs.exclusive, attrs.reverse),
   },
   softmax: {
     dtypes: FLOAT,
-    lower: (program, [x], { attrs }) => program.call(attrs.log ? 'LogSoftmax' : 'Softmax', x, x, attrs.axis),
+    lower: (lowering, [x], { attrs }) => lowering.call(attrs.log ? 'LogSoftmax' : 'Softmax', x, x, attrs.axis),
   },
   layerNorm: {
     dtypes: FLOAT,
-    lower: (program, [x, scale, offset], { attrs }) =>
-      program.call('LayerNorm', x, x, scale.shape, scale, offset, attrs.epsilon, null, null),
+    lower: (lowering, [x, scale, offset], { attrs }) =>
+      lowering.call('LayerNorm', x, x, scale.shape, scale, offset, attrs.epsilon, null, null),
   },
 };
