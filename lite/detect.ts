@@ -8,6 +8,8 @@ export const FORMAT_NAMES = { ms: 'MindSpore Lite', mindir: 'MindIR', onnx: 'ONN
 /** Every model is longer, and every signature below has shown itself by then. */
 const LEAST_BYTES = 8;
 
+const COMPILED = /^IMOD/;
+
 // biome-ignore-start lint/suspicious/noControlCharactersInRegex: these are signatures of binary files
 /** What each signature means: a format, or the reason to refuse. The first that matches counts. */
 const SIGNATURES: readonly (readonly [RegExp, string])[] = [
@@ -23,6 +25,7 @@ const SIGNATURES: readonly (readonly [RegExp, string])[] = [
     'this is a MindSpore checkpoint, which holds weights but no graph; export the network as MindIR',
   ],
   [/^\x08.[\x12\x1a][\x80-\xff]*[\x01-\x7f]\n/s, 'this is a MindSpore parallel strategy file, not a model'],
+  [COMPILED, 'this is a model compiled for Ascend (.om), which can only be run, and only on the device "ascend"'],
   [/^.{4}TFL3/s, 'this is a TensorFlow Lite model, which is not supported; convert it to ONNX'],
   [/^PK\x03\x04.*data\.pkl|^\x80[\x02-\x05]/s, 'this is a PyTorch file or a Python pickle; export the model to ONNX'],
   [/^PK\x03\x04/, 'this is a zip archive; unpack it, or export the model to ONNX if PyTorch or Keras saved it'],
@@ -36,10 +39,14 @@ const SIGNATURES: readonly (readonly [RegExp, string])[] = [
 ];
 // biome-ignore-end lint/suspicious/noControlCharactersInRegex: end
 
+const headOf = (bytes: Uint8Array): string => String.fromCharCode(...bytes.subarray(0, 256));
+
+export const isCompiled = (bytes: Uint8Array): boolean => COMPILED.test(headOf(bytes));
+
 export function detectFormat(bytes: Uint8Array): Format {
   if (!bytes.length) throw new FormatError('the file is empty');
   if (bytes.length < LEAST_BYTES) throw new FormatError(`the file is truncated: it ends after byte ${bytes.length}`);
-  const head = String.fromCharCode(...bytes.subarray(0, 256));
+  const head = headOf(bytes);
   const [, meaning] = SIGNATURES.find(([signature]) => signature.test(head)) ?? [];
   if (meaning && Object.hasOwn(FORMAT_NAMES, meaning)) return meaning as Format;
   throw new FormatError(meaning ?? 'this is not a MindSpore Lite, MindIR or ONNX model');

@@ -3,11 +3,12 @@ import type { NDArray } from '../runtime/core/ndarray.ts';
 import { toStoredShape } from '../runtime/core/shape.ts';
 import { type Cpu, cpuEvaluate, openCpu } from '../runtime/device/cpu.ts';
 import { nameNode, type Profiler } from '../runtime/device/device.ts';
-import type { AcceleratedSession, Choice } from '../runtime/device/offload/accelerated.ts';
+import type { AcceleratedSession, Choice, CompiledSession } from '../runtime/device/offload/accelerated.ts';
 import { Session } from '../runtime/device/session.ts';
-import type { Port } from '../runtime/graph/graph.ts';
+import type { Network, Port } from '../runtime/graph/graph.ts';
+import { isCompiled } from './detect.ts';
 import { checkInputs } from './inputs.ts';
-import { type FindReader, type OpenedNetwork, readModelFile, readNetwork } from './source.ts';
+import { type FindReader, identify, type PlainFile, readNetwork, readPlainFile } from './source.ts';
 import type { Inputs, LoadedModel, LoadOptions, NodeTiming, Output, Source, TensorInfo } from './types.ts';
 
 const OPTIONS = ['threads', 'simd', 'device', 'key'];
@@ -19,6 +20,13 @@ export const infoOf = ({ name, dtype, shape, format }: Port): TensorInfo => ({
   ...(shape && { shape: toStoredShape(shape) }),
   ...(format && { format }),
 });
+
+type AnySession = Session | AcceleratedSession | CompiledSession;
+
+interface Described {
+  readonly network: Omit<Network, 'graph'>;
+  readonly name: string | undefined;
+}
 
 /** Holds a session and no more: the network, and with it the file's bytes, are let go. */
 class Runner implements LoadedModel {
@@ -32,9 +40,9 @@ class Runner implements LoadedModel {
   readonly #name: string | undefined;
   /** Inputs are checked against a copy that the caller cannot reach. */
   readonly #ports: readonly TensorInfo[];
-  #session: Session | AcceleratedSession | undefined;
+  #session: AnySession | undefined;
 
-  constructor({ network, name }: OpenedNetwork, cpu: Cpu, session: Session | AcceleratedSession, choice?: Choice) {
+  constructor({ network, name }: Described, cpu: Cpu, session: AnySession, choice?: Choice) {
     const { device, simdReason, threadsReason } = cpu;
     const { outputTypes } = session;
     const adapter = choice?.accelerator?.adapter;
@@ -110,6 +118,18 @@ async function findAccelerator(device: NonNullable<LoadOptions['device']>) {
   return { ...(await chooseAccelerator(device)), AcceleratedSession };
 }
 
+/** Nothing else can run an .om file, so even `auto` does not fall back. */
+async function loadCompiled({ bytes, name }: PlainFile, cpu: Cpu): Promise<LoadedModel> {
+  const { CompiledSession, openAccelerator } = await import('../runtime/device/offload/accelerated.ts');
+  const accelerator = await openAccelerator('ascend');
+  const session = new CompiledSession(bytes, accelerator);
+  await session.send();
+  return new Runner({ network: session.ports, name }, cpu, session, {
+    accelerator,
+    reason: 'the model is compiled for it',
+  });
+}
+
 /** `loadModel`, for the formats that `findReader` knows. */
 export async function loadWith(
   findReader: FindReader,
@@ -117,14 +137,18 @@ export async function loadWith(
   options: LoadOptions = {},
 ): Promise<LoadedModel> {
   checkLoadOptions(options);
+  const mayBeAscend = options.device === 'ascend' || options.device === 'auto';
+  const open = async (file: PlainFile) =>
+    mayBeAscend && isCompiled(file.bytes) ? file : readNetwork(identify(file), findReader);
   // The worker threads start up while this one reads the file.
   const [cpu, found, opened] = await Promise.all([
     openCpu(options),
     findAccelerator(options.device ?? 'cpu'),
-    readModelFile(source, options.key).then((file) => readNetwork(file, findReader)),
+    readPlainFile(source, options.key).then(open),
   ]);
-  const { graph } = opened.network;
   try {
+    if ('bytes' in opened) return await loadCompiled(opened, cpu);
+    const { graph } = opened.network;
     if (!found?.accelerator) return new Runner(opened, cpu, new Session(graph, cpu.device, cpuEvaluate), found);
     const session = new found.AcceleratedSession(graph, found.accelerator, cpu.device, options.device === 'auto');
     await session.send();

@@ -10,12 +10,15 @@ import type { Key, Source } from './types.ts';
 
 export type { Source };
 
-export interface ModelFile extends ReadOptions {
+export interface PlainFile extends ReadOptions {
   /** Decrypted, and nobody else's. */
   readonly bytes: Uint8Array;
-  readonly format: Format;
   /** How messages name the file. Bytes have no name. */
   readonly name: string | undefined;
+}
+
+export interface ModelFile extends PlainFile {
+  readonly format: Format;
 }
 
 export interface OpenedNetwork extends Pick<ModelFile, 'format' | 'name'> {
@@ -42,18 +45,29 @@ async function unlock(bytes: Uint8Array, key: Uint8Array | undefined): Promise<U
 }
 
 /** Bytes are copied before the first `await`, so the caller may reuse them at once. */
-export async function readModelFile(source: Source, key?: Key): Promise<ModelFile> {
+export async function readPlainFile(source: Source, key?: Key): Promise<PlainFile> {
   const secret = keyBytes(key);
   if (source === '') throw new OptionError('the path of the model is empty');
   const place = typeof source === 'string' || source instanceof URL ? await findPlace(source) : undefined;
   try {
     const bytes = await unlock(place ? await place.read() : copyOf(source), secret);
     const readBeside = place && (async (location: string) => unlock(await place.readBeside(location), secret));
-    return { bytes, format: detectFormat(bytes), name: place?.name, fileName: place?.fileName, readBeside };
+    return { bytes, name: place?.name, fileName: place?.fileName, readBeside };
   } catch (error) {
     throw locate(error, place?.name);
   }
 }
+
+export function identify(file: PlainFile): ModelFile {
+  try {
+    return { ...file, format: detectFormat(file.bytes) };
+  } catch (error) {
+    throw locate(error, file.name);
+  }
+}
+
+export const readModelFile = (source: Source, key?: Key): Promise<ModelFile> =>
+  readPlainFile(source, key).then(identify);
 
 export async function readNetwork(file: ModelFile, findReader: FindReader): Promise<OpenedNetwork> {
   const { bytes, format, name, fileName, readBeside } = file;

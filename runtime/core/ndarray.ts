@@ -17,6 +17,8 @@ export const formatType = ({ dtype, shape }: TensorType): string => `${dtype}${f
 
 export const byteLength = ({ dtype, shape }: TensorType): number => product(shape) * itemSize(dtype);
 
+export const storedLength = ({ dtype, shape }: TensorType): number => product(shape) * storedSize(dtype);
+
 export const bytesOf = (data: ArrayBufferView): Uint8Array =>
   new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
 

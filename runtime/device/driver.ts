@@ -26,7 +26,10 @@ export interface DriverPlan<Buffer> {
   dispose(): void;
 }
 
-export type CompiledPort = Port & TensorType;
+export interface CompiledPort extends TensorType {
+  readonly name: string;
+  readonly format: Port['format'];
+}
 
 /** A model in a vendor's own format. Its operands are as files store them, with two bytes for a 16-bit float. */
 export interface CompiledModel<Buffer> extends DriverPlan<Buffer> {

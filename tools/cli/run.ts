@@ -194,7 +194,7 @@ export function defineRun(command: Command): Command {
   );
   return command
     .description('run a model on .npy, raw, PNG, JPEG or BMP files')
-    .argument('<model>', 'a .ms, MindIR or ONNX file')
+    .argument('<model>', 'a .ms, MindIR or ONNX file, or an .om file for --device ascend')
     .argument('[input...]', 'a file for each input, or many for a model with one (default: random input)')
     .option('--mean <values>', 'subtracted from pixels: one value, or one for each channel', numbers)
     .option('--std <values>', 'what pixels are then divided by', deviations)

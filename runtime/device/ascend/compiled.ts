@@ -1,8 +1,7 @@
 /** An .om file: a whole model that Huawei's compiler has made for one chip. */
-import { DTYPES, storedSize } from '../../core/dtype.ts';
+import { DTYPES } from '../../core/dtype.ts';
 import { UnsupportedError } from '../../core/errors.ts';
-import { formatType } from '../../core/ndarray.ts';
-import { product } from '../../core/shape.ts';
+import { formatType, storedLength } from '../../core/ndarray.ts';
 import type { CompiledModel, CompiledPort } from '../driver.ts';
 import type { Address, Library } from './library.ts';
 import type { Npu, Region } from './npu.ts';
@@ -13,8 +12,6 @@ type Side = 'Input' | 'Output';
 
 /** The extra inputs of a model that is to be told its shapes, or how to preprocess, before each run. */
 const DYNAMIC_INPUTS = ['ascend_mbatch_shape_data', 'ascend_dynamic_aipp_data'];
-
-const storedBytes = ({ dtype, shape }: CompiledPort): number => product(shape) * storedSize(dtype);
 
 function readPort(acl: Library, description: Address, side: Side, index: number): CompiledPort {
   const name = acl.ask(`aclmdlGet${side}NameByIndex`, description, index) as string;
@@ -35,7 +32,7 @@ function readPort(acl: Library, description: Address, side: Side, index: number)
   const format = (['NCHW', 'NHWC'] as const).find((candidate) => FORMATS[candidate] === layout);
   const port = { name, dtype, shape, format };
   const bytes = Number(acl.ask(`aclmdlGet${side}SizeByIndex`, description, index));
-  if (bytes !== storedBytes(port)) {
+  if (bytes !== storedLength(port)) {
     throw refusal(
       `takes ${bytes} bytes, which is no plain ${formatType(port)}; AIPP and private formats are not supported`,
     );
@@ -51,7 +48,7 @@ function openSide(npu: Npu, description: Address, side: Side, undo: Undo) {
   const dataset = acl.create('aclmdlCreateDataset');
   undo.add(() => acl.call('aclmdlDestroyDataset', dataset));
   const regions = ports.map((port) => {
-    const region = npu.allocate(storedBytes(port));
+    const region = npu.allocate(storedLength(port));
     undo.add(() => npu.free(region));
     const buffer = acl.create('aclCreateDataBuffer', region.address, region.bytes);
     undo.add(() => acl.call('aclDestroyDataBuffer', buffer));

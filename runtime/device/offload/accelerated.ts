@@ -19,6 +19,8 @@ import type { WasmDevice } from '../wasm/device.ts';
 import { Accelerator, KINDS, type Talk } from './accelerator.ts';
 import { SplitDevice, type SplitPlan } from './plan.ts';
 
+export { CompiledSession } from './compiled.ts';
+
 function connect(kind: AcceleratorKind): Channel {
   if (kind === 'gpu' && (isDeno || !hasNodeModules)) {
     return localChannel(async () => openGpu(ownWebGpu()));

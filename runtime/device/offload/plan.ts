@@ -14,16 +14,14 @@ import { type Accelerator, finishNow, type Link, type Talk, TITLES } from './acc
 import { Meter } from './meter.ts';
 import { Mirrors } from './mirrors.ts';
 import { acceptedByEither, partition } from './partition.ts';
-
-/** Frees the subgraphs of plans that were dropped without `dispose`. */
-const abandoned = new FinalizationRegistry<{ link: Link; id: number }>(({ link, id }) => link.drop(id));
+import { Resident } from './resident.ts';
 
 /** A subgraph on the accelerator. It is sent once to each life of the server. */
 class Remote {
   readonly #device: SplitDevice;
   readonly #graph: Graph;
   readonly #staying: ReadonlySet<Value>;
-  #sent: { link: Link; id: number } | undefined;
+  readonly #resident = new Resident();
 
   /** The `staying` inputs are left on the device for later runs, and the `staying` outputs are not brought back. */
   constructor(device: SplitDevice, graph: Graph, staying: ReadonlySet<Value>) {
@@ -31,12 +29,11 @@ class Remote {
   }
 
   *send(link: Link): Talk<number> {
-    if (this.#sent?.link === link) return this.#sent.id;
+    const known = this.#resident.idOn(link);
+    if (known) return known;
     const id = link.newId();
     yield* link.ask({ verb: 'prepare', id, graph: toSubgraph(this.#graph) });
-    this.dispose();
-    this.#sent = { link, id };
-    abandoned.register(this, this.#sent, this);
+    this.#resident.settle(link, id);
     return id;
   }
 
@@ -64,9 +61,7 @@ class Remote {
   }
 
   dispose(): void {
-    this.#sent?.link.drop(this.#sent.id);
-    this.#sent = undefined;
-    abandoned.unregister(this);
+    this.#resident.drop();
   }
 }
 

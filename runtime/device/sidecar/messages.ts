@@ -68,6 +68,7 @@ const isCommand = anyOf(
   having({ verb: oneOf('hello'), version: isCount, device: isKind }),
   having({ verb: oneOf('accepts'), graph: isSubgraph }),
   having({ verb: oneOf('prepare'), id: isCount, graph: isSubgraph }),
+  having({ verb: oneOf('load'), id: isCount, bytes: isBytes }),
   having({
     verb: oneOf('run'),
     id: isCount,
@@ -82,7 +83,11 @@ const isCommand = anyOf(
 /** The plans and buffers in `drop` are freed first, so that freeing costs no message. */
 const isRequest = having({ drop: isCounts, command: isCommand });
 
+const isPorts = listOf(having({ ...TYPE, name: isText, format: oneOf(undefined, 'NCHW', 'NHWC') }));
+
 const isAnswer = having({
+  /** Of a compiled model that has just been loaded. */
+  ports: anyOf(oneOf(undefined), having({ inputs: isPorts, outputs: isPorts })),
   arrays: listOf(isBytes),
   traffic: having({ uploads: isCount, downloads: isCount, submissions: isCount }),
   adapter: having({ kind: isKind, name: isText, isSoftware: isFlag, limits: isLimits }),

@@ -1,6 +1,6 @@
 /** The far end of the pipe: it carries requests out on a driver. Where WebGPU is the host's own, it runs in the application. */
 import { DeviceError } from '../../core/errors.ts';
-import { byteLength } from '../../core/ndarray.ts';
+import { byteLength, storedLength } from '../../core/ndarray.ts';
 import { type Graph, nodesOf } from '../../graph/graph.ts';
 import { ACCEPTS } from '../accepts.ts';
 import type { AcceleratorKind, Driver, DriverPlan } from '../driver.ts';
@@ -67,10 +67,11 @@ export class Server {
 
   async #counted(driver: Driver, command: Command): Promise<Answer> {
     const before = { ...driver.traffic };
+    const ports = command.verb === 'load' ? this.#load(driver, command) : undefined;
     const arrays = await this.#carryOut(driver, command);
     const since = (key: keyof typeof before) => driver.traffic[key] - before[key];
     const traffic = { uploads: since('uploads'), downloads: since('downloads'), submissions: since('submissions') };
-    return { arrays, traffic, adapter: driver.adapter };
+    return { ports, arrays, traffic, adapter: driver.adapter };
   }
 
   async #carryOut(driver: Driver, command: Command): Promise<Uint8Array[]> {
@@ -89,6 +90,15 @@ export class Server {
     const plan = await driver.prepare(graph);
     this.#drop(id);
     this.#plans.set(id, { plan, inputBytes: graph.inputs.map(byteLength), outputBytes: graph.outputs.map(byteLength) });
+  }
+
+  #load(driver: Driver, { id, bytes }: Command & { verb: 'load' }): Answer['ports'] {
+    const plan = driver.loadCompiled?.(bytes);
+    if (!plan) throw malformed('this device has no compiled models');
+    const { inputs, outputs } = plan;
+    this.#drop(id);
+    this.#plans.set(id, { plan, inputBytes: inputs.map(storedLength), outputBytes: outputs.map(storedLength) });
+    return { inputs, outputs };
   }
 
   async #run({ id, inputs, outputs }: Command & { verb: 'run' }): Promise<Uint8Array[]> {
