@@ -20,8 +20,8 @@ export type Limits = Adapter['limits'];
 /** llvmpipe silently ends a thread's loops after 65,535 turns, and the drivers of real GPUs reset a long dispatch. */
 const MAX_TURNS = 60_000;
 
-/** Kernels count in i32. */
-const MAX_INDEX = 2 ** 31 - 1;
+/** Kernels count in i32, and the last workgroup counts past the end. */
+const MAX_INDEX = 2 ** 31 - 1024;
 
 /** Tables are made in JavaScript. */
 const MAX_TABLE_LENGTH = 2 ** 20;
