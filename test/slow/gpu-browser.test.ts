@@ -17,7 +17,13 @@ test('runs a model wholly on the GPU when asked, and passes a software one over 
   const example = corpusCases().find(({ name }) => name === 'ms-headpose_v1.5.0');
   cpSync(example.path, path('model.ms'));
   put('index.html', '<!doctype html>');
-  buildSync({ entryPoints: [inRepository('dist/lite.js')], bundle: true, format: 'esm', outdir: folder });
+  buildSync({
+    entryPoints: [inRepository('dist/lite.js')],
+    bundle: true,
+    format: 'esm',
+    outdir: folder,
+    logLevel: 'error',
+  });
 
   const { outputs, devices, traffic, automatic } = await visit(folder, {}, (page) =>
     page.evaluate(`(async () => {
