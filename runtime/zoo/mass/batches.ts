@@ -20,6 +20,12 @@ const COLUMNS = ['src', 'prev_opt', 'target'];
 export type Batch = [source: Tensor, inputs: Tensor, positions: Tensor, picks: Tensor, labels: Tensor];
 const BATCH_COLUMNS = ['source', 'inputs', 'positions', 'picks', 'labels'];
 
+/** Which of how many ranks trains on the batches. */
+export interface Share {
+  readonly rank: number;
+  readonly size: number;
+}
+
 type DataKey = Extract<keyof Config['dataset_config'], `${string}_dataset`>;
 
 /** The rows of a file, or of all the record files in a folder. */
@@ -81,9 +87,13 @@ function compact(columns: Tensor[], model: ModelConfig): Batch {
   return [matrixOf(sources, model.seq_length), inputs, positions, vector(picks), vector(labels)];
 }
 
-export function batchesOf(rows: dataset.Dataset, config: Config, dropRemainder = false): dataset.Dataset {
+/** Ranks read the same rows and each keeps its run of them, so that together they take the steps of one process. */
+export function batchesOf(rows: dataset.Dataset, config: Config, share?: Share): dataset.Dataset {
+  const { batch_size } = config.dataset_config;
+  const { rank, size } = share ?? { rank: 0, size: 1 };
+  const own = (column: Tensor) => column.get({ start: rank * batch_size, end: (rank + 1) * batch_size });
   const names = { inputColumns: COLUMNS, outputColumns: BATCH_COLUMNS };
   return rows
-    .paddedBatch(config.dataset_config.batch_size, { dropRemainder })
-    .map((...columns: Tensor[]) => compact(columns, config.model_config), names);
+    .paddedBatch(size * batch_size, { dropRemainder: Boolean(share) })
+    .map((...columns: Tensor[]) => compact(columns.map(own), config.model_config), names);
 }

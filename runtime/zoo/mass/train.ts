@@ -1,10 +1,11 @@
 /** Pre-training and fine-tuning, which differ only in their data. */
-import { InputError } from '../../core/errors.ts';
+import { InputError, UnsupportedError } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
 import * as nn from '../../nn/index.ts';
+import { communication, getAutoParallelContext } from '../../parallel/public.ts';
 import { ops, type Tensor } from '../../tensor/public.ts';
 import { type Callback, CheckpointConfig, LossMonitor, Model, ModelCheckpoint } from '../../train/public.ts';
-import { type Batch, batchesOf, rowsOf } from './batches.ts';
+import { type Batch, batchesOf, rowsOf, type Share } from './batches.ts';
 import { type Config, configOf, type Settings } from './config.ts';
 import { Perplexity, TotalLoss } from './loss.ts';
 import { optimizerOf } from './optimizer.ts';
@@ -25,16 +26,27 @@ export interface Trained {
   readonly checkpoint: string;
 }
 
+function ownShare(): Share {
+  const { parallelMode, pipelineStages, globalRank, deviceNum } = getAutoParallelContext();
+  if (parallelMode === 'stand_alone') return { rank: 0, size: 1 };
+  if (parallelMode === 'data_parallel' && pipelineStages === 1) return { rank: globalRank, size: deviceNum };
+  throw new UnsupportedError('MASS trains with the parallelMode stand_alone or data_parallel, and in one stage');
+}
+
+/** The mean over the tokens of all ranks, which have different numbers of them. */
 class MeanLoss extends nn.Cell {
   total: TotalLoss;
+  readonly #isShared: boolean;
 
-  constructor(network: Transformer) {
+  constructor(network: Transformer, { size }: Share) {
     super({ autoPrefix: false });
     this.total = new TotalLoss(network);
+    this.#isShared = size > 1;
   }
 
   construct(...batch: Batch): Tensor {
-    const [total, count] = this.total(...batch);
+    const own = ops.stack(this.total(...batch));
+    const [total, count] = ops.unstack(this.#isShared ? communication.allReduce(own) : own);
     return total.div(count);
   }
 }
@@ -63,7 +75,8 @@ async function train(
   const config = await configOf(settings);
   const { epochs, max_steps, batch_size, valid_dataset } = config.dataset_config;
   const network = await loadNetwork(config);
-  const batches = batchesOf(await rowsOf(config, key, { shuffle: true }), config, true);
+  const share = ownShare();
+  const batches = batchesOf(await rowsOf(config, key, { shuffle: true }), config, share);
   if (!(await batches.getDatasetSize())) {
     throw new InputError(
       `${config.dataset_config[key]} has too few rows for dataset_config.batch_size (${batch_size})`,
@@ -73,16 +86,23 @@ async function train(
     ? batchesOf(await rowsOf(config, 'valid_dataset', { shuffle: false }), config)
     : undefined;
 
-  const loss = new MeanLoss(network);
+  const loss = new MeanLoss(network, share);
   const step = scaledStep(
     loss,
     optimizerOf(network.trainableParams(), config.learn_rate_config),
     config.loss_scale_config,
   );
-  step.gradReducer = (gradients) => ops.clipByGlobalNorm(gradients, { clipNorm: config.learn_rate_config.clip_norm });
+  // Each rank differentiates the same loss, so the sum of their gradients has it once for each.
+  const repeats = getAutoParallelContext('gradientsMean') ? 1 : share.size;
+  const clipping = { clipNorm: config.learn_rate_config.clip_norm };
+  step.gradReducer = (gradients) =>
+    ops.clipByGlobalNorm(
+      (gradients as Tensor[]).map((each) => each.div(repeats)),
+      clipping,
+    );
   const { ckpt_path, ckpt_prefix, save_ckpt_steps, keep_ckpt_max } = config.checkpoint_options;
   const saver = new ModelCheckpoint({
-    directory: ckpt_path,
+    directory: share.rank ? `${ckpt_path}/rank_${share.rank}` : ckpt_path,
     prefix: ckpt_prefix,
     config: new CheckpointConfig({ saveCheckpointSteps: save_ckpt_steps, keepCheckpointMax: keep_ckpt_max }),
   });
