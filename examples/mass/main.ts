@@ -70,7 +70,7 @@ async function prepare(corpus: Corpus, output: string, config: mass.Config, flag
   );
   Object.assign(config.dataset_config, { pre_train_dataset, fine_tune_dataset, test_dataset });
   const file = { maxLen, overwrite: true };
-  const masking = { ...file, maskRatio: flags.mask_ratio, masking: flags.masking };
+  const masking = { ...file, maskRatio: flags.mask_ratio, masking: flags.masking, keepProb: 0.1, randomProb: 0.1 };
   if (flags.pretrainSteps) await mass.writeMonolingual(corpus('train_src'), pre_train_dataset, tokenizer, masking);
   // Few headlines are long, and one of them would widen its whole batch.
   const pairing = { ...file, noiseProb: flags.noise_prob, maxTargetLen: Math.ceil(maxLen / 2) };
