@@ -12,6 +12,7 @@ const tool = (name) => inRepository(`node_modules/.bin/${name}`);
 const CONSUMER = `
 import { loadModel, type LoadedModel, type Output, SporeError } from 'spore-ml';
 import { convert } from 'spore-ml/converter';
+import { mass, text } from 'spore-ml/language';
 import { loadModel as loadLite } from 'spore-ml/lite';
 
 const bytes: Uint8Array = await convert('a.mindir', { fp16: true });
@@ -19,6 +20,8 @@ using model: LoadedModel = await loadLite(bytes, { threads: 2, simd: 'auto', dev
 const [scores]: Output[] = await model.predict([{ dtype: 'float32', shape: [1], data: new Float32Array(1) }]);
 await model.predict({ ids: [1, 2n], scores: scores! });
 await loadModel(new URL('file:///a.onnx')).catch((error) => error instanceof SporeError && error.code === 'IO');
+const { network } = await mass.fineTune({ model_config: { hidden_size: 8 } });
+mass.beamSearch(network, [(await text.Tokenizer.learn('a.txt', 10)).encode('a')]);
 // @ts-expect-error: there is no such build
 await loadModel('a.ms', { simd: 'avx' });
 // @ts-expect-error: there is no such dtype
@@ -37,7 +40,7 @@ console.log(String(lite.SporeError === SporeError));
 
 const QUIET = `
 const before = new Set(Reflect.ownKeys(globalThis));
-await Promise.all(['spore-ml', 'spore-ml/lite', 'spore-ml/converter'].map((name) => import(name)));
+await Promise.all(['spore-ml', 'spore-ml/lite', 'spore-ml/converter', 'spore-ml/language'].map((name) => import(name)));
 for (const key of Reflect.ownKeys(globalThis)) if (!before.has(key)) console.log(key);
 `;
 
