@@ -61,12 +61,15 @@ export function watchingGradients<T>(watch: Watcher, code: () => T): T {
   }
 }
 
+/** @internal */
+export const unchanged = (gradients: Gradients): Gradients => gradients;
+
 /** What the steps have in common: a network whose result is the loss, and the optimiser of its weights. */
 export abstract class StepCell extends Cell {
   readonly network: Cell;
   readonly optimizer: Optimizer;
   /** Applied to the gradients before the optimiser has them: the place for clipping. */
-  gradReducer: (gradients: Gradients) => Gradients = (gradients) => gradients;
+  gradReducer: (gradients: Gradients) => Gradients = unchanged;
 
   constructor(network: Cell, optimizer: Optimizer) {
     super({ autoPrefix: false });

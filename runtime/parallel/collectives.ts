@@ -44,10 +44,15 @@ export function withToken<T>(token: Value, code: () => T): [result: T, token: Va
 
 const bytesAt = (tensor: HeapTensor) => heap.bytes.subarray(tensor.address, tensor.address + byteLength(tensor));
 
-const typeOf = (x: Value): TensorType => ({ dtype: x.dtype, shape: x.sizes() });
+export const typeOf = (x: Value): TensorType => ({ dtype: x.dtype, shape: x.sizes() });
 
 /** A step with effects. `run` gets the bytes of the operands and then those of the results. */
-function effect(key: string, operands: Value[], results: TensorType[], run: (...bytes: Uint8Array[]) => void): Value[] {
+export function effect(
+  key: string,
+  operands: Value[],
+  results: TensorType[],
+  run: (...bytes: Uint8Array[]) => void,
+): Value[] {
   const outputs = applyAll('external', [...operands.map(detached), chain.read()], {
     key,
     results: [...results, TOKEN],

@@ -1,12 +1,11 @@
 import { OptionError } from '../core/errors.ts';
 import { checkCount, checkNumber, checkOneOf, checkOptions, withDefaults } from '../core/options.ts';
 import { span } from '../core/shape.ts';
-import { setDistribution } from '../nn/distribution.ts';
 import { guard } from '../tensor/slot.ts';
 import { saveHooks } from '../train/checkpoint.ts';
 import { saveStrategyIfAsked } from './checkpoint/strategy.ts';
 import { backend, isInitialized, world } from './communication/world.ts';
-import { IN_JOB } from './steps.ts';
+import { distributeSteps } from './steps.ts';
 
 const MODES = ['stand_alone', 'data_parallel', 'hybrid_parallel', 'semi_auto_parallel', 'auto_parallel'] as const;
 const SEARCHES = ['recursive_programming', 'dynamic_programming', 'sharding_propagation'] as const;
@@ -151,7 +150,7 @@ export function setAutoParallelContext(changes: AutoParallelOptions): void {
   const feeding = isGiven && { datasetStrategy, fullBatch: datasetStrategy === 'full_batch' };
   settings = { ...next, ...feeding };
   saveHooks.after = saveStrategyIfAsked;
-  setDistribution(IN_JOB);
+  distributeSteps();
 }
 
 export function getAutoParallelContext(): AutoParallelContext;

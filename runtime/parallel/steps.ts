@@ -1,6 +1,6 @@
 /** What a training step does in a job: this is why a script needs no more than the context and `communication.init`. */
 import { InputError } from '../core/errors.ts';
-import type { Distribution } from '../nn/distribution.ts';
+import { type Distribution, setDistribution } from '../nn/distribution.ts';
 import type { Gradients } from '../nn/optim/optimizer.ts';
 import type { StepCell } from '../nn/steps.ts';
 import type { Value } from '../ops/value.ts';
@@ -81,3 +81,10 @@ export const IN_JOB: Distribution = {
     return parallelMode === 'stand_alone' && pipelineStages === 1 ? x : allReduce(x, worldGroup());
   },
 };
+
+let chosen = IN_JOB;
+
+export function distributeSteps(way = chosen): void {
+  chosen = way;
+  setDistribution(way);
+}

@@ -43,6 +43,8 @@ export class Differentiation {
       throw new UnsupportedError(
         `"${sliced.name}" is sliced, so its gradient needs jit and an automatic parallel mode`,
       );
+    const served = weights.find(({ slot }) => slot.remote?.lookUp);
+    if (served) throw new UnsupportedError(`a server holds "${served.name}", so only a training step has its gradient`);
     this.#tape = new Tape();
     const watched = (tensor: Tensor) => {
       this.#sources.push(this.#tape.watch(tensor.operand));

@@ -1,4 +1,5 @@
 import { InputError, ShapeError } from '../core/errors.ts';
+import { fromNumbers, type TensorType } from '../core/ndarray.ts';
 import { DYNAMIC, formatShape, fromStoredShape, mayMatch } from '../core/shape.ts';
 import { addRepeats } from '../ops/composites/search.ts';
 import { ungather } from '../ops/gradients/movement.ts';
@@ -41,4 +42,10 @@ export class RowTensor {
       rebuild: (parts) => new RowTensor(...(parts as ConstructorParameters<typeof RowTensor>)),
     };
   }
+}
+
+/** @internal Zeros of this type, which take no room. */
+export function noRows({ dtype, shape }: TensorType): RowTensor {
+  const [indices, rows] = [fromNumbers([], 'int32'), fromNumbers([], dtype, shape.with(0, 0))].map(Tensor.adopt);
+  return new RowTensor(indices, rows, shape);
 }

@@ -13,7 +13,7 @@ import type { Callback, RunState } from './callbacks/callback.ts';
 import { ModelCheckpoint } from './callbacks/model-checkpoint.ts';
 import { type MetricChoice, type MetricResults, metricsOf } from './metric-names.ts';
 import { Loss, type Metric } from './metrics.ts';
-import { type Position, resumeFrom, writeBookmark } from './resume.ts';
+import { type Outset, type Position, resumeFrom, supervisor, writeBookmark } from './resume.ts';
 import { Run } from './run.ts';
 
 export interface ModelOptions<Choice extends MetricChoice> extends PrecisionOptions {
@@ -51,7 +51,7 @@ export interface FitOptions extends TrainOptions {
 const EVAL_OPTIONS = ['callbacks', 'signal', 'datasetSinkMode'];
 const TRAIN_OPTIONS = [...EVAL_OPTIONS, 'initialEpoch', 'resume'];
 
-const isSaver = (callback: Callback) => callback instanceof ModelCheckpoint;
+const isSaver = (callback: Callback): callback is ModelCheckpoint => callback instanceof ModelCheckpoint;
 
 function listOf(given: EvalOptions['callbacks'] = []): Callback[] {
   const callbacks = [given].flat();
@@ -108,33 +108,17 @@ export class Model<Net extends Cell = Cell, const Choice extends MetricChoice = 
   /** Like `train`, with an evaluation after epochs. Callbacks find its figures in `evalResults`. */
   async fit(epoch: number, trainDataset: Dataset, options: FitOptions = {}): Promise<void> {
     checkOptions('fit', options, [...TRAIN_OPTIONS, 'validDataset', 'validFrequency']);
-    const { validDataset, validFrequency = 1, initialEpoch = 0, resume, signal } = options;
+    const { validDataset, initialEpoch = 0, resume } = options;
     if (this.#lacksOptimizer) throw new OptionError('training with a lossFn needs an optimizer too');
     if (validDataset) this.#checkEvaluable();
     const callbacks = listOf(options.callbacks);
     const state = await this.#stateFor('train', checkNumber('epoch', epoch, 1), trainDataset);
-    const resumed = resume ? await this.#resume(resume, callbacks, state.batchNum) : undefined;
+    const [saver, { batchNum }] = [callbacks.find(isSaver), state];
+    const resumed = resume ? await this.#resume(resume, saver, batchNum) : undefined;
     const position = resumed?.position ?? start(checkNumber('initialEpoch', initialEpoch, 0, epoch), this.#passes);
-    position.totalSteps ||= initialEpoch * state.batchNum;
-
-    const run = new Run(state, callbacks, signal);
-    run.context.evaluates = Boolean(validDataset);
-    run.context.bookmark = () => writeBookmark(position, state.batchNum, callbacks);
-    const evaluate = async () => {
-      const isDue =
-        typeof validFrequency === 'number'
-          ? position.epoch % validFrequency === 0
-          : validFrequency.includes(position.epoch);
-      if (!validDataset || !isDue) return;
-      state.evalResults = await this.eval(validDataset, { callbacks });
-      this.trainNetwork.setTrain(true);
-    };
-    this.trainNetwork.setTrain(true);
-    run.show(position);
-    await run.announce('Begin');
-    resumed?.restore(callbacks);
-    this.#passes = position.passesBefore + epoch;
-    await run.epochs(trainDataset, position, (batch) => this.trainNetwork(...batch), evaluate);
+    position.totalSteps ||= initialEpoch * batchNum;
+    const training = { cell: this.trainNetwork, saver, batchNum, outset: resumed ?? { position, restore() {} } };
+    await supervisor(training, (outset) => this.#fitFrom(outset, state, trainDataset, callbacks, options));
   }
 
   /** The metrics over a dataset, with the network in inference mode. */
@@ -161,6 +145,33 @@ export class Model<Net extends Cell = Cell, const Choice extends MetricChoice = 
   /** The network's output in inference mode. */
   predict(...inputs: Parameters<Net['construct']>): ReturnType<Net['construct']> {
     return this.network.setTrain(false)(...inputs);
+  }
+
+  async #fitFrom(
+    { position, restore }: Outset,
+    state: RunState,
+    trainDataset: Dataset,
+    callbacks: readonly Callback[],
+    { validDataset, validFrequency = 1, signal }: FitOptions,
+  ): Promise<void> {
+    const run = new Run(state, callbacks, signal);
+    run.context.evaluates = Boolean(validDataset);
+    run.context.bookmark = () => writeBookmark(position, state.batchNum, callbacks);
+    const evaluate = async () => {
+      const isDue =
+        typeof validFrequency === 'number'
+          ? position.epoch % validFrequency === 0
+          : validFrequency.includes(position.epoch);
+      if (!validDataset || !isDue) return;
+      state.evalResults = await this.eval(validDataset, { callbacks });
+      this.trainNetwork.setTrain(true);
+    };
+    this.trainNetwork.setTrain(true);
+    run.show(position);
+    await run.announce('Begin');
+    restore(callbacks);
+    this.#passes = position.passesBefore + state.epochNum;
+    await run.epochs(trainDataset, position, (batch) => this.trainNetwork(...batch), evaluate);
   }
 
   #checkEvaluable(): void {
@@ -197,14 +208,13 @@ export class Model<Net extends Cell = Cell, const Choice extends MetricChoice = 
 
   async #resume(
     source: true | string,
-    callbacks: readonly Callback[],
+    saver: ModelCheckpoint | undefined,
     batchNum: number,
-  ): Promise<Awaited<ReturnType<typeof resumeFrom>> | undefined> {
-    const saver = callbacks.find((callback) => callback instanceof ModelCheckpoint);
+  ): Promise<Outset | undefined> {
     if (source === true && !saver) throw new OptionError('resume: true needs a ModelCheckpoint among the callbacks');
-    const last = await saver?.adoptLastRun();
-    const file = source === true ? last?.file : source;
+    await saver?.adoptRun();
+    const file = source === true ? saver?.latestCkptFileName : source;
     log.info(file ? `resuming from ${file}` : 'there is no checkpoint to resume from, so training starts afresh');
-    return file ? resumeFrom(file, last?.key, this.trainNetwork, batchNum) : undefined;
+    return file ? resumeFrom(file, saver?.key, this.trainNetwork, batchNum) : undefined;
   }
 }

@@ -5,6 +5,7 @@ import type { Cell } from '../nn/cell.ts';
 import { randomState, restoreRandomState } from '../tensor/generator.ts';
 import { Tensor } from '../tensor/tensor.ts';
 import type { Callback } from './callbacks/callback.ts';
+import type { ModelCheckpoint } from './callbacks/model-checkpoint.ts';
 import { loadCheckpoint } from './checkpoint.ts';
 
 /** The entry that holds a Bookmark as JSON. Tensors that callbacks keep are named `<this>.<position>.<name>`. */
@@ -22,6 +23,28 @@ export interface Position {
   /** Epoch e is pass `passesBefore + e - 1` over the data, which with the seed decides its order. */
   passesBefore: number;
   seed: number;
+}
+
+/** Where a run begins, with a function that restores what the callbacks and the random numbers held there. */
+export interface Outset {
+  readonly position: Position;
+  restore(callbacks: readonly Callback[]): void;
+}
+
+export interface Training {
+  readonly cell: Cell;
+  readonly saver: ModelCheckpoint | undefined;
+  readonly batchNum: number;
+  readonly outset: Outset;
+}
+
+/** Sees a run through. In a job that recovers from the loss of a worker, that can take several attempts. */
+export type Supervisor = (training: Training, attempt: (outset: Outset) => Promise<void>) => Promise<void>;
+
+export let supervisor: Supervisor = ({ outset }, attempt) => attempt(outset);
+
+export function setSupervisor(next: Supervisor): void {
+  supervisor = next;
 }
 
 interface Bookmark {
@@ -75,7 +98,7 @@ export async function resumeFrom(
   decKey: Uint8Array | string | undefined,
   cell: Cell,
   batchNum: number,
-): Promise<{ position: Position; restore(callbacks: readonly Callback[]): void }> {
+): Promise<Outset> {
   const entries = await loadCheckpoint(file, { decKey });
   try {
     const bookmark = parseBookmark(entries[ENTRY], batchNum);

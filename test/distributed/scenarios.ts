@@ -41,9 +41,9 @@ export function batchOf(step, index = 0, count = 1) {
   };
 }
 
-const dense = (options = {}) => new nn.Dense(WIDTH, WIDTH, { activation: 'tanh', ...options });
-const layers = (count) => new nn.SequentialCell(span(0, count).map(() => dense()));
-const withMse = (net) => new nn.WithLossCell(net, new nn.MSELoss());
+export const dense = (options = {}) => new nn.Dense(WIDTH, WIDTH, { activation: 'tanh', ...options });
+export const layers = (count) => new nn.SequentialCell(span(0, count).map(() => dense()));
+export const withMse = (net) => new nn.WithLossCell(net, new nn.MSELoss());
 export const momentum = (net) => new nn.Momentum(net.trainableParams(), 0.1, 0.9);
 export const adam = (net) => new nn.Adam(net.trainableParams(), { learningRate: 0.01, eps: 1e-4 });
 export const clipping = (gradients) => ops.clipByGlobalNorm(gradients, 0.05);
@@ -95,7 +95,7 @@ function pipelined(job, network, cells, { stages = job?.size, laps = 1, micro = 
 }
 
 /** Its gradient overflows at the steps whose input is marked, on one rank alone. */
-class Spoiler extends nn.Cell {
+export class Spoiler extends nn.Cell {
   isDue = new Parameter(0, { requiresGrad: false });
   construct(x) {
     return x;
@@ -105,7 +105,7 @@ class Spoiler extends nn.Cell {
   }
 }
 
-function trainScaled(network, net, spoiler, isCulprit, job, replicas) {
+export function trainScaled(network, net, spoiler, isCulprit, job, replicas) {
   const step = new nn.TrainOneStepWithLossScaleCell(network, adam(net), new nn.DynamicLossScaleUpdateCell(1024, 2, 4));
   let count = 0;
   const spoilt = (x, y) => {

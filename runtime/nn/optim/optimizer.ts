@@ -158,4 +158,5 @@ export abstract class FusedOptimizer extends Optimizer {
   }
 }
 
-const workingDType = ({ dtype }: Parameter) => (dtype === 'float64' ? dtype : 'float32');
+/** @internal */
+export const workingDType = ({ dtype }: Parameter): 'float32' | 'float64' => (dtype === 'float64' ? dtype : 'float32');

@@ -1,28 +1,22 @@
 /** Chooses the back end from how this process was started. */
 import { SporeError, UnsupportedError } from '../../core/errors.ts';
 import { readWith } from '../../core/files.ts';
+import { builtin } from '../../core/host.ts';
 import { log } from '../../core/log.ts';
-import { ANYONE, type Backend, RankLostError } from './backend.ts';
+import { setSupervisor } from '../../train/resume.ts';
+import { recovering } from '../recovery.ts';
+import { serve } from '../server/server.ts';
+import { WITH_SERVERS } from '../server/steps.ts';
+import { distributeSteps } from '../steps.ts';
+import type { Backend } from './backend.ts';
 import { readCredentials } from './cluster/credentials.ts';
 import { joinCluster } from './cluster/member.ts';
 import { parseRankTable } from './cluster/rank-table.ts';
 import { schedule } from './cluster/scheduler.ts';
 import { type Environment, readSettings, readSimulatedPlace } from './cluster/settings.ts';
-import { receiveMessage } from './exchange.ts';
 import { joinMpi } from './mpi/backend.ts';
 import type { PsContext } from './ps-context.ts';
-import { ALONE, backend, setBackend, solitude } from './world.ts';
-
-async function serve(): Promise<void> {
-  for (;;) {
-    try {
-      if (!receiveMessage(ANYONE)) return;
-    } catch (error) {
-      if (!(error instanceof RankLostError)) throw error;
-      await backend().rejoin?.();
-    }
-  }
-}
+import { ALONE, setBackend, solitude } from './world.ts';
 
 /** The rest of the script is for workers. */
 async function exitAfter(service: Promise<void>): Promise<never> {
@@ -47,15 +41,26 @@ async function joinDynamicCluster(env: Environment, context: PsContext): Promise
     ...readSettings(env),
     credentials: context.enableSsl ? await readCredentials(context) : undefined,
   };
+  if (settings.servers && settings.recovers)
+    throw new UnsupportedError('MS_ENABLE_RECOVERY does not cover a job with parameter servers');
   if (settings.role === 'scheduler') {
     const path = env.RANK_TABLE_FILE;
     const rankTable = path ? await readWith(path, (bytes) => parseRankTable(bytes, settings.workers)) : undefined;
     return exitAfter(schedule({ ...settings, rankTable }));
   }
   const member = await joinCluster(settings);
+  if (settings.recovers) setSupervisor(recovering);
+  if (settings.servers) {
+    await builtin('v8');
+    distributeSteps(WITH_SERVERS);
+  }
   if (settings.role === 'worker') return member;
   setBackend(member);
-  return exitAfter(serve().then(() => member.leave()));
+  return exitAfter(
+    Promise.resolve()
+      .then(serve)
+      .then(() => member.leave()),
+  );
 }
 
 export async function join(context: PsContext): Promise<Backend> {

@@ -71,7 +71,7 @@ export const reduction = new Compiled(reduceChosen);
 export function broadcastIfDue(parameters: readonly Parameter[], group: Group): void {
   const isDue = parallelContext().parameterBroadcast || getSeed() === undefined;
   if (!isDue || group.length === 1 || isAutomatic()) return;
-  for (const { slot } of parameters.filter(isReplicated))
+  for (const { slot } of parameters.filter((parameter) => isReplicated(parameter) && !parameter.isCopy))
     untraced(() => slot.write(broadcast(slot.read(), group, group[0])));
 }
 

@@ -4,13 +4,13 @@ import { checkCount, checkOneOf, withDefaults } from '../../core/options.ts';
 import { span } from '../../core/shape.ts';
 import { Cell } from '../../nn/cell.ts';
 import { builderIfAny } from '../../ops/builder.ts';
-import { chunk, concat, full } from '../../ops/composites/shape.ts';
+import { chunk, concat } from '../../ops/composites/shape.ts';
 import type { Value } from '../../ops/value.ts';
 import { toTensor } from '../../tensor/differentiation.ts';
 import { DIFFERENTIATE, differentiated, type GradOptions, listOfWeights } from '../../tensor/grad.ts';
 import { Compiled } from '../../tensor/jit.ts';
 import { Parameter, parameterIn } from '../../tensor/parameter.ts';
-import { RowTensor } from '../../tensor/row-tensor.ts';
+import { noRows, type RowTensor } from '../../tensor/row-tensor.ts';
 import type { Slot } from '../../tensor/slot.ts';
 import { Tape } from '../../tensor/tape.ts';
 import { Tensor } from '../../tensor/tensor.ts';
@@ -34,11 +34,8 @@ function microBatchesOf(x: Value, count: number): Value[] {
 }
 
 /** The gradient of another stage's parameter takes no room. */
-function noGradient({ dtype, shape }: Parameter): Tensor | RowTensor {
-  if (!shape.length) return Tensor.holding(full([], 0, dtype));
-  const [indices, rows] = [full([0], 0, 'int32'), full(shape.with(0, 0), 0, dtype)].map(Tensor.holding);
-  return new RowTensor(indices, rows, shape);
-}
+const noGradient = (weight: Parameter): Tensor | RowTensor =>
+  weight.ndim ? noRows(weight) : new Tensor(0, { dtype: weight.dtype });
 
 /**
  * Runs a network on `microSize` parts of each batch, with each cell on the ranks of its `pipelineStage`. Every stage

@@ -6,7 +6,7 @@ import type { Value } from '../../ops/value.ts';
 import { parameterIn } from '../../tensor/parameter.ts';
 import type { Slot } from '../../tensor/slot.ts';
 import { addGradients, densify, type Gradient, Tape } from '../../tensor/tape.ts';
-import { receive, send } from '../collectives.ts';
+import { receive, send, typeOf } from '../collectives.ts';
 import { TAGS } from '../communication/backend.ts';
 import type { Link, Segment } from './cut.ts';
 import type { Task } from './schedule.ts';
@@ -22,8 +22,6 @@ export interface Loan {
 const GENERAL = 0;
 const ahead = ({ id }: Link) => 1 + 2 * id;
 const back = ({ id }: Link) => 2 + 2 * id;
-
-const typeOf = (x: Value): TensorType => ({ dtype: x.dtype, shape: x.sizes() });
 
 const isTrained = (slot: Slot): boolean => parameterIn(slot)?.requiresGrad ?? false;
 

@@ -4,11 +4,11 @@ import { OptionError } from '../../core/errors.ts';
 import { checkNumber } from '../../core/options.ts';
 import { mayMatch, normalizeAxis, repeat } from '../../core/shape.ts';
 import { apply, applyAll } from '../../ops/builder.ts';
-import { detached, withGradient } from '../../ops/composites/gradient.ts';
+import { detached, withGradient, withRowGradient } from '../../ops/composites/gradient.ts';
 import { scatterND, segmentReduce } from '../../ops/composites/indexing.ts';
 import { asFloat, matmul } from '../../ops/composites/math.ts';
 import * as nn from '../../ops/composites/nn.ts';
-import { alongAxis, full, reshapeTo, unsqueeze } from '../../ops/composites/shape.ts';
+import { alongAxis, full, unsqueeze } from '../../ops/composites/shape.ts';
 import { norm } from '../../ops/composites/statistics.ts';
 import { attentionWeights } from '../../ops/primitives/linear.ts';
 import { check } from '../../ops/primitives/primitive.ts';
@@ -79,14 +79,6 @@ interface EmbeddingOptions {
   sparse: boolean;
 }
 
-function lookUpSparsely(table: Value, ids: Value): Value {
-  return withGradient([detached(table).gather(ids)], [table, ids], ([dy], [weight, used]) => {
-    const flat = used.cast('int32').reshape([-1]);
-    const indices = flat.less(0).where(flat.add(weight.size(0)), flat);
-    return [{ indices, rows: reshapeTo(dy, [indices.dim(0), ...weight.dims().slice(1)]) }];
-  })[0];
-}
-
 /** The table with these rows no longer than the limit. Gradients pass as if it had always been so. */
 function withShortRows(table: Value, ids: Value, limit: number, p: number): Value {
   const rows = detached(table).gather(ids);
@@ -112,7 +104,9 @@ export function embedding(indices: Tensor, weight: Tensor, ...given: Optional<Em
     check(read(weight).rank === 2, `embedding needs a matrix of weights, not [${weight.shape}]`);
     const count = weight.operand.size(0);
     if (maxNorm !== undefined) weight.slot.write(withShortRows(weight.operand, ids, maxNorm, normType));
-    let rows = sparse ? lookUpSparsely(weight.operand, ids) : weight.operand.gather(ids);
+    let rows = sparse
+      ? withRowGradient(detached(weight.operand).gather(ids), weight.operand, ids, count)
+      : weight.operand.gather(ids);
     if (scaleGradByFreq) {
       const uses = segmentReduce(full(ids.dims(), 1, rows.dtype), ids, count, 'add', 0).gather(ids);
       [rows] = withGradient([rows], [rows, unsqueeze(uses, -1)], ([dy], [, divisor]) => [dy.div(divisor)]);

@@ -48,14 +48,21 @@ export class CheckpointConfig {
   }
 }
 
+interface Saved {
+  readonly file: string;
+  readonly epoch: number;
+  readonly step: number;
+}
+
 const FILE_NAME = /^(.*)-(\d+)_(\d+)\.(?:ckpt|safetensors)$/;
 
 /** Saves `<prefix>-<epoch>_<step>.ckpt` during training and at its end, and removes the older files. */
 export class ModelCheckpoint extends Callback {
   readonly directory: string;
+  /** @internal Which of the runs in the folder this is, once it has begun. */
+  run: number | undefined;
   readonly #wantedPrefix: string;
   readonly #settings: CheckpointSettings;
-  #prefix: string | undefined;
   /** Oldest first. */
   #files: string[] = [];
   #writing: Promise<void> = Promise.resolve();
@@ -78,17 +85,23 @@ export class ModelCheckpoint extends Callback {
     return this.#files.at(-1);
   }
 
-  /** @internal Takes over the files of the last run with this prefix, and gives the newest with its key. */
-  async adoptLastRun(): Promise<{ file: string | undefined; key: CheckpointSettings['encKey'] }> {
+  /** @internal */
+  get key(): CheckpointSettings['encKey'] {
+    return this.#settings.encKey;
+  }
+
+  /** @internal Takes over the files of the last run with this prefix, and gives them if that is the `expected` one. */
+  async adoptRun(expected = 0): Promise<Saved[]> {
+    await this.#writing;
     const runs = await this.#runs();
-    const last = Math.max(0, ...runs.keys());
-    this.#prefix = this.#numbered(last);
-    this.#files = runs.get(last) ?? [];
-    return { file: this.latestCkptFileName, key: this.#settings.encKey };
+    this.run = Math.max(expected, ...runs.keys());
+    const saved = runs.get(this.run) ?? [];
+    this.#files = saved.map(({ file }) => file);
+    return this.run === expected ? saved : [];
   }
 
   override async onTrainBegin(context: RunContext): Promise<void> {
-    this.#prefix ??= this.#numbered(Math.max(-1, ...(await this.#runs()).keys()) + 1);
+    this.run ??= Math.max(-1, ...(await this.#runs()).keys()) + 1;
     [this.#lastStep, this.#lastTime] = [context.originalArgs().curStepNum, performance.now()];
   }
 
@@ -114,7 +127,7 @@ export class ModelCheckpoint extends Callback {
     const appendDict = Object.assign({}, ...appended, savedNetwork ? {} : context.bookmark());
     [this.#lastStep, this.#lastTime] = [curStepNum, performance.now()];
     await this.#writing;
-    const name = `${this.directory}/${this.#prefix}-${curEpochNum}_${curStepInEpoch}`;
+    const name = `${this.directory}/${this.#numbered(this.run ?? 0)}-${curEpochNum}_${curStepInEpoch}`;
     const saved = saveCheckpoint(stateOfCell(savedNetwork ?? (trainNetwork as Cell)), name, {
       appendDict,
       crcCheck,
@@ -139,16 +152,16 @@ export class ModelCheckpoint extends Callback {
   }
 
   /** The files of each run in the folder, oldest first. */
-  async #runs(): Promise<Map<number, string[]>> {
+  async #runs(): Promise<Map<number, Saved[]>> {
     await makeFolder(this.directory);
     const found = (await listFolder(this.directory)).flatMap((name) => {
       const [, prefix, epoch, step] = FILE_NAME.exec(name) ?? [];
       const run = prefix === this.#wantedPrefix ? 0 : Number(prefix?.slice(this.#wantedPrefix.length + 1));
       return prefix === this.#numbered(run) ? { name, run, epoch: Number(epoch), step: Number(step) } : [];
     });
-    const runs = new Map<number, string[]>();
-    for (const { name, run } of found.sort((a, b) => a.epoch - b.epoch || a.step - b.step)) {
-      runs.set(run, [...(runs.get(run) ?? []), `${this.directory}/${name}`]);
+    const runs = new Map<number, Saved[]>();
+    for (const { name, run, epoch, step } of found.sort((a, b) => a.epoch - b.epoch || a.step - b.step)) {
+      runs.set(run, [...(runs.get(run) ?? []), { file: `${this.directory}/${name}`, epoch, step }]);
     }
     return runs;
   }
