@@ -89,6 +89,20 @@ export function addBenchCommand(program: Command): void {
     });
 
   bench
+    .command('allreduce')
+    .description("time an all-reduce in the dynamic cluster's ring, beside Open MPI")
+    .argument('[KiB...]', 'the sizes; by default 4, 1024 and 16384', (text, sizes: number[] = []) => [
+      ...sizes,
+      wholeFrom(1)(text),
+    ])
+    .option('--ranks <count>', 'processes on this machine', wholeFrom(2), 2)
+    .option('--seconds <time>', 'how long each size is timed', duration, 1)
+    .option('--no-peers', 'time the ring alone')
+    .addOption(jsonOption())
+    .addHelpText('after', examples('spore bench allreduce 65536 --ranks 4'))
+    .action(async (sizes, flags) => (await import('./allreduce.ts')).benchAllReduce(sizes ?? [], flags));
+
+  bench
     .command('memory')
     .description('train, and compute eagerly, with no call of dispose, and report the peak memory')
     .option('--steps <count>', 'steps of LeNet-5 in each mode', wholeFrom(1), 10_000)

@@ -23,6 +23,7 @@ const PROGRAMS = {
   sidecar: 'runtime/device/sidecar/main.ts',
   'operator-cases': 'test/kernels/cases/index.ts',
   msrun: 'tools/cli/msrun.ts',
+  'bench-allreduce-rank': 'tools/bench/allreduce-rank.ts',
   'bench-runner': 'tools/bench/runner.ts',
 };
 const PEERS = ['onnxruntime-*', '@tensorflow/*', '@jax-js/*'];

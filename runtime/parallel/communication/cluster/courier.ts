@@ -19,6 +19,7 @@ import { combine } from '../combine.ts';
 import { dial, type Link, listen } from './link.ts';
 import { Peers } from './peers.ts';
 import { nameOfRank, type Settings } from './settings.ts';
+import { Silence } from './silence.ts';
 import { decodeNotice, type Frame, LIMITS, MAX_REASON, type Notice } from './wire.ts';
 
 const TURNED_AWAY = 'the scheduler has turned this process away: if either has TLS on, both need valid certificates';
@@ -26,7 +27,11 @@ const TURNED_AWAY = 'the scheduler has turned this process away: if either has T
 const sleep = (seconds: number, value?: string) =>
   new Promise<string | undefined>((resolve) => setTimeout(resolve, 1000 * seconds, value));
 
-/** The scheduler may start after the others. A failure of TLS, which comes with no system call, is final. */
+/** Whether nobody is there yet, as opposed to a refusal. A name with several addresses fails once for each. */
+const isAbsence = (error: NodeJS.ErrnoException): boolean =>
+  error instanceof AggregateError || error.syscall === 'connect' || error.syscall === 'getaddrinfo';
+
+/** The scheduler may start after the others. */
 async function reachScheduler(settings: Settings): Promise<Link> {
   const { schedulerHost, schedulerPort, credentials, host, joinTimeout, retryInterval } = settings;
   const [lower, upper] = retryInterval;
@@ -39,7 +44,8 @@ async function reachScheduler(settings: Settings): Promise<Link> {
     if (typeof outcome !== 'object') throw failure(`it does not answer ${outcome}`);
     if (!(outcome instanceof Error)) return outcome;
     const cause = outcome.message || `${outcome.code}`;
-    if (outcome.syscall === 'bind' || !(outcome.syscall || outcome instanceof AggregateError)) throw failure(cause);
+    if (outcome.code === 'ECONNRESET') throw new CommunicationError(TURNED_AWAY);
+    if (!isAbsence(outcome)) throw failure(cause);
     const expired = await Promise.race([sleep(lower + Math.random() * (upper - lower)), expiry]);
     if (expired) throw failure(`${cause} ${expired}`);
   }
@@ -144,7 +150,7 @@ export class Courier {
     const { hasHeartbeat, nodeTimeout, schedulerTimeout } = this.#settings;
     const onSilence = () =>
       this.fail(`the scheduler is lost: it has been silent for ${schedulerTimeout} s (MS_HEARTBEAT_RETRY_TIMEOUT)`);
-    const silence = setTimeout(onSilence, 1000 * schedulerTimeout);
+    const silence = new Silence(schedulerTimeout, onSilence);
     const interval = Math.min(nodeTimeout, schedulerTimeout, 10) / 5;
     let isAdmitted = false;
     if (hasHeartbeat) setInterval(() => isAdmitted && scheduler.tell({ kind: 'beat' }), 1000 * interval);
@@ -153,8 +159,8 @@ export class Courier {
     scheduler.onFrame = (frame) => {
       this.#hear(decodeNotice(frame));
       isAdmitted = true;
-      if (hasHeartbeat) silence.refresh();
-      else clearTimeout(silence);
+      if (hasHeartbeat) silence.break();
+      else silence.ignore();
     };
   }
 

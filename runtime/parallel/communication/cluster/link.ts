@@ -60,7 +60,7 @@ export class Link {
   }
 }
 
-/** Resolves to the port. The listener lasts as long as its thread. */
+/** Resolves to the port. The listener lasts as long as its thread, but does not keep that alive. */
 export async function listen(
   host: string,
   port: number,
@@ -76,7 +76,7 @@ export async function listen(
     : (await builtin('net')).createServer(onSocket);
   return new Promise((resolve, reject) => {
     server.on('error', ({ message }) => reject(new CommunicationError(`cannot listen on ${host}: ${message}`)));
-    server.listen(port, host, () => resolve((server.address() as AddressInfo).port));
+    server.unref().listen(port, host, () => resolve((server.address() as AddressInfo).port));
   });
 }
 

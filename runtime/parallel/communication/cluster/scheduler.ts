@@ -4,6 +4,7 @@ import { log } from '../../../core/log.ts';
 import { type Link, listen } from './link.ts';
 import { describeAbsent, inRankOrder } from './ranks.ts';
 import { nameOfRank, type Settings } from './settings.ts';
+import { Silence } from './silence.ts';
 import { type Address, decodeNotice, LIMITS, MAX_REASON, type Notice } from './wire.ts';
 
 /** How long the nodes get to hear that the job has failed, in milliseconds. */
@@ -13,7 +14,7 @@ interface Node extends Address {
   readonly role: 'worker' | 'server';
   readonly id: string;
   readonly link: Link;
-  readonly silence: NodeJS.Timeout | undefined;
+  readonly silence: Silence | undefined;
   key: string;
   state: 'ready' | 'running' | 'lost' | 'left';
 }
@@ -56,7 +57,7 @@ class Scheduler {
       return undefined;
     }
     const onSilence = () => this.#lose(node, `it has been silent for ${nodeTimeout} s (MS_NODE_TIMEOUT)`);
-    const silence = hasHeartbeat ? setTimeout(onSilence, 1000 * nodeTimeout) : undefined;
+    const silence = hasHeartbeat ? new Silence(nodeTimeout, onSilence) : undefined;
     const node: Node = { role, id, host, port, key, link, silence, state: 'ready' };
     if (former) this.#lose(former, 'another process has joined under its MS_NODE_ID');
     this.#nodes[former ? this.#nodes.indexOf(former) : this.#nodes.length] = node;
@@ -79,7 +80,7 @@ class Scheduler {
 
   #hear(node: Node, notice: Notice): void {
     if (node.state === 'lost' || node.state === 'left') return;
-    node.silence?.refresh();
+    node.silence?.break();
     if (notice.kind === 'beat') node.link.tell(notice);
     else if (notice.kind === 'abort') this.#fail(notice.reason);
     else if (notice.kind === 'leave') this.#release(node);
@@ -134,7 +135,7 @@ class Scheduler {
 
   #release(node: Node): void {
     node.state = 'left';
-    clearTimeout(node.silence);
+    node.silence?.ignore();
     node.link.end();
     this.#tellAll({ kind: 'left', rank: this.#nodes.indexOf(node) });
     if (this.#deadline) this.#startIfWhole();
@@ -145,7 +146,7 @@ class Scheduler {
     if (node.state === 'lost' || node.state === 'left') return;
     const reason = `${this.#nameOf(node)} is lost: ${cause}`.slice(0, MAX_REASON);
     node.state = 'lost';
-    clearTimeout(node.silence);
+    node.silence?.ignore();
     if (this.#settings.recovers && node.role === 'worker') {
       log.warning(`${reason}; waiting for it to be started again`);
       node.link.tell({ kind: 'abort', reason });

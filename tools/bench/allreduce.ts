@@ -1,0 +1,26 @@
+/** `spore bench allreduce`: the dynamic cluster's ring beside Open MPI. */
+import { plural, print, printJson, table, warn } from '../cli/terminal.ts';
+import { type BackendName, hasMpi, runAsRanks } from './ranks.ts';
+
+export interface AllReduceFlags {
+  readonly ranks: number;
+  readonly seconds: number;
+  readonly peers: boolean;
+  readonly json?: boolean;
+}
+
+const USUAL_KIB = [4, 1024, 16_384];
+
+export async function benchAllReduce(given: readonly number[], flags: AllReduceFlags): Promise<void> {
+  const { ranks, seconds } = flags;
+  const sizes = given.length ? given : USUAL_KIB;
+  const time = (backend: BackendName) =>
+    runAsRanks<number[]>('allreduce-rank', [seconds, ...sizes.map((kib) => 1024 * kib)].map(String), ranks, backend);
+  const withMpi = flags.peers && (await hasMpi());
+  if (flags.peers && !withMpi) warn('MPI is left out: it needs mpirun and the package koffi');
+  const [ring, mpi] = [await time('ring'), withMpi ? await time('mpi') : []];
+  const results = sizes.map((kib, i) => ({ kib, ranks, ringMilliseconds: ring[i], mpiMilliseconds: mpi[i] }));
+  const lines = sizes.map((kib, i) => [`${kib} KiB`, ...[ring[i], mpi[i]].map((ms) => ms?.toFixed(2) ?? '-')]);
+  if (flags.json) printJson(results);
+  else print(...table([[`float32, ${plural(ranks, 'rank')}`, 'ring ms', 'MPI ms'], ...lines], ''));
+}

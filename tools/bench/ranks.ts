@@ -1,0 +1,39 @@
+/** Runs one of the benchmark's programs as the ranks of a job on this machine. */
+import { execFile, spawnSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { CommunicationError } from '../../runtime/core/errors.ts';
+import { span } from '../../runtime/core/shape.ts';
+import { commandFor, probePort } from '../cli/processes.ts';
+
+export type BackendName = 'ring' | 'mpi';
+
+export async function hasMpi(): Promise<boolean> {
+  const hasKoffi = await import('koffi').then(Boolean, () => false);
+  return hasKoffi && !spawnSync('mpirun', ['--version']).error;
+}
+
+/** Open MPI's ranks talk through shared memory, and its launcher stays on loopback. */
+const MPI_FLAGS = '--oversubscribe --allow-run-as-root --bind-to none --mca btl self,vader --mca oob_tcp_if_include lo';
+
+/** Gives the JSON that rank 0 prints. `name` is a file of this folder, which the package has as bench-<name>.js. */
+export async function runAsRanks<T>(name: string, args: string[], ranks: number, backend: BackendName): Promise<T> {
+  const script = new URL(import.meta.url.endsWith('.ts') ? `${name}.ts` : `bench-${name}.js`, import.meta.url);
+  const command = await commandFor(fileURLToPath(script), args);
+  const stop = new AbortController();
+  async function run([program, ...rest]: string[], variables = {}): Promise<string> {
+    try {
+      const options = { env: { ...process.env, ...variables }, signal: stop.signal };
+      return (await promisify(execFile)(program, rest, options)).stdout;
+    } catch (error) {
+      stop.abort();
+      throw new CommunicationError((error as Error).message);
+    }
+  }
+  if (backend === 'mpi')
+    return JSON.parse(await run(['mpirun', ...MPI_FLAGS.split(' '), '-n', `${ranks}`, ...command]));
+  const cluster = { MS_SCHED_HOST: '127.0.0.1', MS_SCHED_PORT: await probePort('127.0.0.1'), MS_WORKER_NUM: ranks };
+  const workers = span(0, ranks).map((id) => run(command, { ...cluster, MS_ROLE: 'MS_WORKER', MS_NODE_ID: id }));
+  const [first] = await Promise.all([...workers, run(command, { ...cluster, MS_ROLE: 'MS_SCHED' })]);
+  return JSON.parse(first);
+}
