@@ -16,7 +16,7 @@ import type { Strategy } from '../../tensor/strategy.ts';
 import { computeAll } from '../../tensor/tensor.ts';
 import { tensorsIn, withTensors } from '../../tensor/tree.ts';
 import { allGather, broadcast, tokenSlot, withToken } from '../collectives.ts';
-import { parallelContext, stageRanks } from '../context.ts';
+import { isAutomatic, parallelContext, stageRanks } from '../context.ts';
 import { groupOfOptimizer } from '../optimizer.ts';
 import { countOf, type Sharding, WHOLE, withoutCopies } from './cuts.ts';
 import { shardingOf } from './marks.ts';
@@ -173,18 +173,14 @@ function updateSlices(optimizer: Optimizer, step: () => unknown): unknown {
 
 const updates = new WeakMap<Optimizer, Compiled<(...args: unknown[]) => unknown>>();
 
-const isAutomatic = (): boolean => parallelContext().parallelMode.endsWith('auto_parallel');
-
 export const spmd: Partitioner = {
   isOn: () => !isTracing() && isAutomatic() && stageRanks().length > 1,
 
   close(code, types, areBatch) {
-    const context = parallelContext();
     const ranks = stageRanks();
     const whole = traceWhole(code, types, datasetShardings(types, areBatch, ranks.length), ranks);
     agreeOn(whole.reads, ranks);
-    const local = closeLocally(whole, types, settleParameters(whole));
-    return { ...local, guards: [() => parallelContext() === context, ...local.guards] };
+    return closeLocally(whole, types, settleParameters(whole));
   },
 
   update(given, args, step) {
