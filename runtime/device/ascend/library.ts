@@ -88,18 +88,11 @@ export class Library {
   }
 }
 
-async function importKoffi(): Promise<typeof import('koffi')> {
-  const specifier = 'koffi';
-  try {
-    return (await import(/* @vite-ignore */ /* webpackIgnore: true */ specifier)).default;
-  } catch (cause) {
-    const [reason] = (cause as Error).message.split('\n');
-    throw new DeviceError(`Ascend needs the package koffi; run \`npm install koffi\` (${reason})`, { cause });
-  }
-}
-
 export async function openLibrary(): Promise<Library> {
-  const [koffi, { existsSync }] = await Promise.all([importKoffi(), builtin('fs')]);
+  const { default: koffi } = await import('koffi').catch(({ message }) => {
+    throw new DeviceError(`koffi does not load: ${message}`);
+  });
+  const { existsSync } = await builtin('fs');
   const folders = [...new Set(HOMES.flatMap((name) => (process.env[name] ? `${process.env[name]}/lib64` : [])))];
 
   function loadOne(file: string): LibraryHandle[] {

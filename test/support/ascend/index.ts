@@ -10,6 +10,7 @@ import {
   renameSync,
   rmSync,
   symlinkSync,
+  writeFileSync,
 } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
@@ -51,4 +52,15 @@ export function ascendEnvironment() {
 export function compiledModel(inputs, outputs, weights = []) {
   const ports = [...inputs, ...outputs].map((port) => [...port.slice(0, -1), port.at(-1).length, ...port.at(-1)]);
   return new TextEncoder().encode(['IMOD', inputs.length, outputs.length, ...ports.flat(), ...weights].join(' '));
+}
+
+/** Has the library log to a file. The result gives the lines that have come since it was last called. */
+export function watchLog(path) {
+  process.env.ACL_TEST_LOG = path;
+  writeFileSync(path, '');
+  return () => {
+    const lines = readFileSync(path, 'utf8').split('\n').slice(0, -1);
+    writeFileSync(path, '');
+    return lines;
+  };
 }
