@@ -65,41 +65,54 @@ test("PyTorch's sentence encoder takes int64 tokens, refuses one that it lacks, 
   model.dispose();
 });
 
+/** Trains from one seed on both devices, which must go the same way. Gives the GPU's losses. */
+function assertTrains(makeNet, makeOptimizer, batch, count, kernels) {
+  const [cpu, gpu] = ['CPU', 'GPU'].map((deviceTarget) => {
+    setContext({ mode: 'graph', deviceTarget });
+    setSeed(1);
+    const net = makeNet();
+    const lossFn = new nn.SoftmaxCrossEntropyWithLogits({ sparse: true, reduction: 'mean' });
+    const step = new nn.TrainOneStepCell(new nn.WithLossCell(net, lossFn), makeOptimizer(net.trainableParams()));
+    step.setTrain(true);
+    const losses = [step(...batch).item()];
+    const before = getDeviceReport().traffic;
+    while (losses.length < count) losses.push(step(...batch).item());
+    return { net, losses, before, ...getDeviceReport() };
+  });
+  assertWhollyOnGpu(gpu.placement, kernels);
+  // The parameters stay there, so a later step sends only its batch and fetches only its loss.
+  for (const [kind, total] of Object.entries(gpu.traffic)) assert.is(total - gpu.before[kind], count - 1, kind);
+  assertClose({ shape: [count], data: gpu.losses }, { shape: [count], data: cpu.losses }, 1e-3, 'the losses');
+  for (const [i, weights] of gpu.net.trainableParams().entries()) {
+    assertClose(weights.array(), cpu.net.trainableParams()[i].array(), 1e-2, weights.name);
+  }
+  setContext({ deviceTarget: 'CPU' });
+  return gpu.losses;
+}
+
 test('LeNet trains there, as it does on WebAssembly', async () => {
   const { Resize, Rescale, Normalize, HWC2CHW } = dataset.vision;
   const steps = [new Resize([32, 32]), new Rescale(1 / 255, 0), new Normalize([0.1307], [0.3081]), new HWC2CHW()];
   const digits = new dataset.MnistDataset(MNIST, { usage: 'test', shuffle: false, numSamples: 8 });
-  const batches = [];
-  for await (const batch of digits.map(steps, { inputColumns: 'image' }).batch(8).createTupleIterator())
-    batches.push(batch);
-  const [[images, labels]] = batches;
-
-  function stepOn(deviceTarget) {
-    setContext({ mode: 'graph', deviceTarget });
-    setSeed(1);
-    const net = new zoo.LeNet5();
-    const lossFn = new nn.SoftmaxCrossEntropyWithLogits({ sparse: true, reduction: 'mean' });
-    const step = new nn.TrainOneStepCell(
-      new nn.WithLossCell(net, lossFn),
-      new nn.Momentum(net.trainableParams(), 0.03, 0.9),
-    );
-    return { net, train: (count) => Array.from({ length: count }, () => step(images, labels).item()) };
-  }
-
-  const cpu = stepOn('CPU');
-  const expected = cpu.train(12);
-  const gpu = stepOn('GPU');
-  const losses = gpu.train(2);
-  const before = getDeviceReport().traffic;
-  losses.push(...gpu.train(10));
-  const { placement, traffic } = getDeviceReport();
-  assertWhollyOnGpu(placement, ['conv', 'convFilterGrad', 'poolGrad', 'matmul', 'chain']);
-  for (const [kind, count] of Object.entries(traffic)) assert.is(count - before[kind], 10, kind);
-  assertClose({ shape: [12], data: losses }, { shape: [12], data: expected }, 1e-3, 'the losses');
+  const { value: batch } = await digits.map(steps, { inputColumns: 'image' }).batch(8).createTupleIterator().next();
+  const momentum = (parameters) => new nn.Momentum(parameters, 0.03, 0.9);
+  const kernels = ['conv', 'convFilterGrad', 'poolGrad', 'matmul', 'chain'];
+  const losses = assertTrains(() => new zoo.LeNet5(), momentum, batch, 12, kernels);
   assert.ok(losses[11] < 0.6 * losses[0], `the losses are ${losses}`);
-  for (const [i, weights] of gpu.net.trainableParams().entries()) {
-    assertClose(weights.array(), cpu.net.trainableParams()[i].array(), 1e-2, weights.name);
-  }
+});
+
+test('so do batch norm, dropout and an encoder, with int64 labels and Adam', () => {
+  const makeNet = () =>
+    new nn.SequentialCell(
+      new nn.BatchNorm1d(3),
+      new nn.Dropout({ p: 0.25 }),
+      new zoo.TextEncoder({ numLayers: 1, width: 4, numHeads: 2, hiddenSize: 4 }),
+      new nn.Flatten(),
+    );
+  // The key's bias has no gradient but rounding errors, which Adam's usual epsilon would blow up.
+  const adam = (parameters) => new nn.Adam(parameters, { learningRate: 0.01, eps: 1e-3 });
+  const batch = [randomTensor([4, 3, 4]), randomTensor([4], { dtype: 'int64', low: 0, high: 12 })];
+  assertTrains(makeNet, adam, batch, 4, ['batchNormGrad', 'random', 'attentionGrad', 'layerNormGrad']);
 });
 
 test.run();

@@ -10,8 +10,12 @@ import { type View, withAxesLast } from '../../view.ts';
 import type { GpuLowering } from '../lowering.ts';
 import { reduceInto } from './rows.ts';
 
-/** A filter's gradient has few elements and long sums, which are cut into slabs of this many pixels. */
-const SLAB = 1024;
+/** A filter's gradient has long sums, which are cut into slabs of pixels until there are enough for a whole GPU. */
+const [THINNEST_SLAB, THICKEST_SLAB, ENOUGH_SUMS] = [1024, 32_768, 2 ** 22];
+
+function countSlabs(pixels: number, weights: number): number {
+  return Math.ceil(Math.max(pixels / THICKEST_SLAB, Math.min(pixels / THINNEST_SLAB, ENOUGH_SUMS / weights)));
+}
 
 const flipped = (view: View): View => withAxesLast(view, [view.shape.length - 2]);
 
@@ -61,7 +65,7 @@ export const PRODUCTS: Launchers<GpuLowering, ProductOp | 'pool' | 'poolGrad'> =
 
   convFilterGrad(lowering, { inputs, outputs: [output], attrs }) {
     const [x, dy] = inputs.map((input) => lowering.dense(input));
-    const count = Math.ceil(product(dy.shape.slice(0, -1)) / SLAB);
+    const count = countSlabs(product(dy.shape.slice(0, -1)), product(output.shape));
     const slabs = lowering.tensor({ dtype: 'float32', shape: [count, ...output.shape] });
     lowering.launch(convFilterGrad(x, dy, slabs, attrs));
     reduceInto(lowering, slabs, [0], 'sum', lowering.result(output));
