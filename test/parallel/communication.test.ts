@@ -33,7 +33,7 @@ test('frames come out whole, wherever the stream is cut', () => {
       ...reader.read(stream.subarray(i * step, (i + 1) * step)),
     ]);
     assert.equal(
-      read.map(({ tag, parts }) => [tag, joinBytes(parts)]),
+      read.map(({ tag, bytes }) => [tag, bytes]),
       frames,
     );
   });
@@ -45,7 +45,7 @@ test('a stranger cannot announce a long frame, and other protocols are refused',
 });
 
 test('a notice with any field spoilt is refused', () => {
-  const decode = (bytes) => decodeNotice({ tag: NOTICE, length: bytes.length, parts: [bytes] });
+  const decode = (bytes) => decodeNotice({ tag: NOTICE, bytes });
   const address = { host: 'a', port: 1, key: 'k' };
   const join = { kind: 'join', role: 'worker', id: '0', workers: 2, servers: 0, ...address };
   for (const notice of [join, { kind: 'start', rank: 0, addresses: [address], recoveries: 0 }]) {

@@ -111,7 +111,7 @@ withIp('it listens only where it is told, and strays on those ports disturb noth
     encodeHeader(0, 2 ** 32 - 1),
     framed(Buffer.from('{"kind":')),
     framed(encodeNotice({ kind: 'abort', reason: 'of another job' })),
-    framed(encodeNotice({ kind: 'hello', rank: 1, key: 'of another job' })),
+    framed(encodeNotice({ kind: 'offer', rank: 1, key: 'of another job' })),
   ];
   const call = ([host, at]) =>
     connect(Number(at), host)

@@ -4,7 +4,7 @@ import { span } from '../../core/shape.ts';
 import type { Collective, Step } from './backend.ts';
 
 /** A piece is passed on while the next one arrives, and is still in the cache when it is reduced. */
-const PIECE_BYTES = 2 ** 19;
+export const PIECE_BYTES = 2 ** 19;
 
 function inPieces(step: Step): Step[] {
   const { length } = (step.data ?? step.own) as Uint8Array;

@@ -16,11 +16,12 @@ import {
   waitedTooLong,
 } from '../backend.ts';
 import { combine } from '../combine.ts';
+import { recycle } from './buffers.ts';
 import { dial, type Link, listen } from './link.ts';
 import { Peers } from './peers.ts';
 import { nameOfRank, type Settings } from './settings.ts';
 import { Silence } from './silence.ts';
-import { decodeNotice, type Frame, LIMITS, MAX_REASON, type Notice } from './wire.ts';
+import { decodeNotice, LIMITS, MAX_REASON, type Notice } from './wire.ts';
 
 const TURNED_AWAY = 'the scheduler has turned this process away: if either has TLS on, both need valid certificates';
 
@@ -51,15 +52,11 @@ async function reachScheduler(settings: Settings): Promise<Link> {
   }
 }
 
-function copyInto(bytes: Uint8Array, { length, parts }: Frame): void {
-  if (length !== bytes.length) throw new CommunicationError(`${length} bytes arrived in place of ${bytes.length}`);
-  // Copying into shared memory goes byte by byte unless both sides are aligned alike; Buffer's fill is a plain memcpy.
-  const target = Buffer.from(bytes.buffer, bytes.byteOffset, length);
-  let at = 0;
-  for (const part of parts) {
-    target.fill(part, at, at + part.length);
-    at += part.length;
-  }
+function moveInto(target: Uint8Array, bytes: Uint8Array): void {
+  if (bytes.length !== target.length)
+    throw new CommunicationError(`${bytes.length} bytes arrived in place of ${target.length}`);
+  target.set(bytes);
+  recycle(bytes);
 }
 
 export class Courier {
@@ -112,10 +109,10 @@ export class Courier {
           ? this.#anyFrame(tag)
           : this.#need(from, () => this.#peers.take(from, tag)));
         if (!frame) return undefined;
-        bytes ??= new Uint8Array(own?.length ?? frame.length);
-        copyInto(bytes, frame);
+        if (data) moveInto(data, frame.bytes);
+        else bytes = frame.bytes;
         if (own) combine(bytes, own, reduction as Reduction);
-        else if (!data) message = { from: frame.from, bytes };
+        else if (!data) message = frame;
       }
       if (to !== undefined) this.#send(to, tag, bytes, unsent);
     }
@@ -165,8 +162,10 @@ export class Courier {
   }
 
   #hear(notice: Notice): void {
-    if (notice.kind === 'start') this.#start = notice;
-    else if (notice.kind === 'left') this.#left.add(notice.rank);
+    if (notice.kind === 'start') {
+      this.#start = notice;
+      this.#peers.begin(notice);
+    } else if (notice.kind === 'left') this.#left.add(notice.rank);
     else if (notice.kind === 'abort') this.fail(notice.reason);
     else if (notice.kind === 'lost' && this.#start) this.#trouble ??= new RankLostError(notice.reason);
     this.#wake();
@@ -207,10 +206,10 @@ export class Courier {
 
   /** The peer is listed in `unsent` until the system has taken the bytes. */
   async #send(peer: number, tag: number, bytes: Uint8Array, unsent: number[]): Promise<void> {
-    const [{ rank, addresses }, peers] = [this.#start as Notice<'start'>, this.#peers];
+    const [{ rank }, peers] = [this.#start as Notice<'start'>, this.#peers];
     unsent.push(peer);
     try {
-      const link = await peers.linkTo(peer, addresses[peer], rank);
+      const link = await peers.linkTo(peer);
       if (!(await link.send(tag, bytes))) throw new Error(await link.closed);
       unsent.splice(unsent.indexOf(peer), 1);
       this.#wake();

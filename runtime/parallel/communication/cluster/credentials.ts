@@ -35,7 +35,7 @@ export function parseTlsFile(bytes: Uint8Array): TlsFile {
   });
   const missing = REQUIRED.find((key) => !content[key]);
   if (missing) throw new FormatError(`${missing} is missing`);
-  const warningDays = checkCount(WARNING_TIME, (content[WARNING_TIME] ?? 90) as number, 7, 180);
+  const warningDays = checkCount(WARNING_TIME, Number(content[WARNING_TIME] ?? 90), 7, 180);
   return { ...Object.fromEntries(texts), warningDays };
 }
 

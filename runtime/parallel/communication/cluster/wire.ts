@@ -1,8 +1,8 @@
 /**
  * The cluster's messages. A frame is a header of three little-endian words (MAGIC, tag, length) and that many bytes.
- * Under the tag NOTICE they are JSON. Nothing here trusts its input, or allocates by a length that the input claims.
+ * Under the tag NOTICE they are JSON. Nothing here trusts its input.
  */
-import { joinBytes, viewOf } from '../../../core/bytes.ts';
+import { viewOf } from '../../../core/bytes.ts';
 import { FormatError } from '../../../core/errors.ts';
 
 /** "SPR1" */
@@ -20,43 +20,47 @@ export const LIMITS = { stranger: 2 ** 14, scheduler: 2 ** 22, member: 2 ** 32 -
 
 export interface Frame {
   readonly tag: number;
-  readonly length: number;
-  /** The payload as it arrived, so that it is copied only once: to where it is wanted. */
-  readonly parts: Uint8Array[];
+  readonly bytes: Uint8Array;
 }
 
 export function encodeHeader(tag: number, length: number): Uint8Array {
   return new Uint8Array(Uint32Array.of(MAGIC, tag, length).buffer);
 }
 
-function decodeHeader(bytes: Uint8Array, limit: number): Frame {
+function decodeHeader(bytes: Uint8Array, limit: number): { tag: number; length: number } {
   const [magic, tag, length] = [0, 4, 8].map((at) => viewOf(bytes).getUint32(at, true));
   if (magic !== MAGIC) throw new FormatError('these bytes are no message of a cluster');
   if (length > limit) throw new FormatError(`a message of ${length} bytes is over the limit of ${limit}`);
-  return { tag, length, parts: [] };
+  return { tag, length };
 }
 
 /** Cuts a stream into frames. Its limit may be changed between two of them. */
 export class FrameReader {
   limit = LIMITS.stranger;
-  readonly #header = new Uint8Array(HEADER_BYTES);
+  /** What is missing of the header or of the frame. A chunk that was read straight into it is not copied. */
+  gap: Uint8Array = new Uint8Array(HEADER_BYTES);
+  readonly #header = this.gap;
+  readonly #allocate: (length: number) => Uint8Array;
   #frame: Frame | undefined;
-  #missing = HEADER_BYTES;
+
+  constructor(allocate = (length: number): Uint8Array => new Uint8Array(length)) {
+    this.#allocate = allocate;
+  }
 
   *read(chunk: Uint8Array): Generator<Frame> {
     for (let at = 0; at < chunk.length; ) {
-      const part = chunk.subarray(at, at + this.#missing);
-      if (this.#frame) this.#frame.parts.push(part);
-      else this.#header.set(part, HEADER_BYTES - this.#missing);
+      const part = chunk.subarray(at, at + this.gap.length);
+      if (part.buffer !== this.gap.buffer) this.gap.set(part);
       at += part.length;
-      this.#missing -= part.length;
-      if (!this.#missing && !this.#frame) {
-        this.#frame = decodeHeader(this.#header, this.limit);
-        this.#missing = this.#frame.length;
+      this.gap = this.gap.subarray(part.length);
+      if (!this.gap.length && !this.#frame) {
+        const { tag, length } = decodeHeader(this.#header, this.limit);
+        this.gap = this.#allocate(length);
+        this.#frame = { tag, bytes: this.gap };
       }
-      if (this.#missing) continue;
+      if (this.gap.length) continue;
       const frame = this.#frame as Frame;
-      [this.#frame, this.#missing] = [undefined, HEADER_BYTES];
+      [this.#frame, this.gap] = [undefined, this.#header];
       yield frame;
     }
   }
@@ -101,8 +105,9 @@ const NOTICES = {
   // Either way.
   beat: {},
   abort: { reason },
-  // From a node to another, before its data.
-  hello: { rank: count, key: name },
+  // From a node that has data for another, and from that one as it calls back.
+  offer: { rank: count, key: name },
+  collect: { rank: count, key: name },
 };
 
 type Kind = keyof typeof NOTICES;
@@ -118,8 +123,8 @@ function parseJson(bytes: Uint8Array): { kind?: unknown } | undefined {
   }
 }
 
-export function decodeNotice({ tag, length, parts }: Frame): Notice {
-  const notice = tag === NOTICE && length <= LIMITS.scheduler ? parseJson(joinBytes(parts)) : undefined;
+export function decodeNotice({ tag, bytes }: Frame): Notice {
+  const notice = tag === NOTICE && bytes.length <= LIMITS.scheduler ? parseJson(bytes) : undefined;
   const kind = notice?.kind;
   if (typeof kind === 'string' && Object.hasOwn(NOTICES, kind) && hasFields(notice, NOTICES[kind as Kind]))
     return notice as Notice;
