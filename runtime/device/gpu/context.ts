@@ -1,4 +1,3 @@
-/// <reference types="@webgpu/types" />
 import { Cache } from '../../core/cache.ts';
 import { DeviceError, MemoryError, SporeError } from '../../core/errors.ts';
 import { roundUp } from '../../core/shape.ts';

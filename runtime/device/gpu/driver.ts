@@ -1,4 +1,3 @@
-/// <reference types="@webgpu/types" />
 import { DeviceError } from '../../core/errors.ts';
 import type { Driver } from '../driver.ts';
 import { Context, type Region } from './context.ts';
