@@ -110,7 +110,7 @@ async function report(corpus: Corpus, output: string, config: mass.Config, token
     console.log(`\nSource:    ${sources[i]}\nReference: ${references[i]}\nGenerated: ${headline}`);
   }
   console.log(`\nF scores on ${sources.length} held-out pairs`);
-  const openings = sources.map((line) => line.trim().split(/\s+/).slice(0, BASELINE_WORDS).join(' '));
+  const openings = sources.map((line) => (line.match(/[\p{L}\p{N}]+/gu) ?? []).slice(0, BASELINE_WORDS).join(' '));
   for (const [name, lines] of Object.entries({ [`First ${BASELINE_WORDS} words`]: openings, MASS: headlines })) {
     const [one, two, longest] = Object.values(await text.rouge(lines, references)).map(({ f }) => (100 * f).toFixed(1));
     console.log(`${name.padEnd(15)} ROUGE-1 ${one}  ROUGE-2 ${two}  ROUGE-L ${longest}`);
