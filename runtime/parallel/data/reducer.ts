@@ -64,7 +64,7 @@ function reduceChosen(gradients: Gradients, chosen: readonly boolean[], group: G
   });
 }
 
-/** In either mode, it is one plan. */
+/** @internal In either mode, it is one plan. */
 export const reduction = new Compiled(reduceChosen);
 
 /** Ranks with no seed have drawn different weights, so they need the broadcast whether or not it was asked for. */
