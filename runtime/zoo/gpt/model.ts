@@ -110,6 +110,8 @@ export class Head extends nn.Cell {
 export class GPT extends nn.Cell {
   readonly config: Config;
   /** @internal */
+  readonly mesh: Mesh;
+  /** @internal */
   embedding: Embedding;
   /** @internal */
   layers: Layer[];
@@ -123,7 +125,8 @@ export class GPT extends nn.Cell {
   constructor(config: PartialConfig, mesh?: Mesh) {
     super();
     this.config = checkConfig(mesh ? config : { ...config, parallel_config: {} });
-    const setting = { config: this.config, mesh: mesh ?? new Mesh(this.config, 1, 0) };
+    this.mesh = mesh ?? new Mesh(this.config, 1, 0);
+    const setting = { config: this.config, mesh: this.mesh };
     this.embedding = new Embedding(setting);
     this.layers = span(0, this.config.model_config.num_layers).map(() => new Layer(setting));
     this.head = new Head(setting, this.embedding.words);
