@@ -5,12 +5,15 @@ const LAYERS = ['core', 'ops', 'graph', 'formats', 'device', 'tensor', 'dataset'
 
 const LIBRARY = '^(index\\.ts|runtime/|lite/)';
 
+/** The language models are programs like a user's, and may import what a user can. */
+const ENTRIES = ['^index\\.ts$', '^lite/converter/index\\.ts$'];
+
 const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
 const knowsOnly = (folder, others) =>
   forbid(
     `${folder}-knows-only-lower-layers`,
     { path: `^runtime/${folder}/` },
-    { path: LIBRARY, pathNot: `^runtime/(${[folder, ...others].join('|')})/` },
+    { path: LIBRARY, pathNot: [`^runtime/(${[folder, ...others].join('|')})/`, ...(folder === 'zoo' ? ENTRIES : [])] },
   );
 
 module.exports = {

@@ -70,8 +70,8 @@ export async function makeFolder(path: string): Promise<void> {
 }
 
 /** For logs, whose readers expect a last entry that is cut short. */
-export const appendToFile = (path: string, bytes: Uint8Array): Promise<void> =>
-  onPath(path, (fs) => fs.appendFile(path, bytes));
+export const appendToFile = (path: string, content: Uint8Array | string): Promise<void> =>
+  onPath(path, (fs) => fs.appendFile(path, content));
 
 /** A file that is already gone is no error. */
 export const removeFile = (path: string): Promise<void> => onPath(path, (fs) => fs.rm(path, { force: true }));

@@ -51,6 +51,7 @@ const RUNTIME = [
 const ON_DEMAND = [
   'accelerated.ts',
   'crew.ts',
+  'decoder.ts',
   'example.ts',
   'images.ts',
   'join.ts',

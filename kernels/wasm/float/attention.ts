@@ -28,6 +28,8 @@ class AttentionArgs {
   heads!: usize;
   scale!: f32;
   isCausal!: i32;
+  /** Null, or where to read how many keys come before that of the first query. */
+  past!: usize;
   zeros!: usize;
 }
 
@@ -65,7 +67,8 @@ function weigh(scratch: usize, row: i32, bytes: i32): f32 {
 function attendBlock(args: AttentionArgs, head: usize, firstQuery: i32, scratch: usize): void {
   const product = changetype<Product>(scratch);
   const rows = min(BLOCK_QUERIES, args.queries - firstQuery);
-  const keys = args.isCausal ? min(args.keys, firstQuery + rows) : args.keys;
+  const position = firstQuery + (args.past ? load<i32>(args.past) : 0);
+  const keys = args.isCausal ? min(args.keys, position + rows) : args.keys;
   const result = args.result + load<i32>(head, 16) + firstQuery * args.resultStride;
   product.rows = rows;
   // The least finite number, not -Infinity, so that a block with every key masked has weights of zero and not NaN.
@@ -90,7 +93,7 @@ function attendBlock(args: AttentionArgs, head: usize, firstQuery: i32, scratch:
       const scores = scratch + SCORES + row * SCORE_STRIDE;
       const mask = args.mask + load<i32>(head, 12) + (firstQuery + row) * args.maskStride + 4 * firstKey;
       adjustScores(scores, bytes, args.scale, args.mask ? mask : 0);
-      const visible = args.isCausal ? max(0, 4 * (firstQuery + row + 1 - firstKey)) : bytes;
+      const visible = args.isCausal ? max(0, 4 * (position + row + 1 - firstKey)) : bytes;
       fillVectors(scores + visible, splat(-Infinity), bytes - visible);
       const shrink = weigh(scratch, row, bytes);
       const sums = result + row * args.resultStride;

@@ -34,6 +34,7 @@ const LOWERINGS: Lowerings<Exclude<Op, TrainingOp | QuantizedOp>> = {
   ...{ ...elementwise, ...movement, ...indexing, ...reduction, ...linear, ...spatial, resize, fakeQuantize },
   chain: () => refuse('it was fused for a device'),
   attention: (inputs, attrs) => decomposed('attention', inputs, attrs),
+  cachedAttention: () => refuse('a key-value cache has no place in a file'),
   call: () => refuse('calls must be split into blocks first'),
   external: (inputs, attrs) => {
     const { key, custom } = attrs;

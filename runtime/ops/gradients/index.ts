@@ -19,6 +19,7 @@ const DERIVATIVES: Derivatives<Exclude<Op, 'withGradient'>> = {
   external: ({ attrs }) => {
     throw new UnsupportedError(`${attrs.key} has no gradient`);
   },
+  cachedAttention: 'flat',
   call: refuse('the control flow of a loaded model'),
   deferred: refuse('work that waits for sizes known only at run time'),
 };

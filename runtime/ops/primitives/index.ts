@@ -5,7 +5,7 @@ import { activation, binary, cast, chain, unary, where } from './elementwise.ts'
 import { external } from './external.ts';
 import { fakeQuantize } from './fake-quantize.ts';
 import { gather, gatherElements, nonMaxSuppression, nonZero, scatterElements, suppress, topK } from './indexing.ts';
-import { attention, matmul } from './linear.ts';
+import { attention, cachedAttention, matmul } from './linear.ts';
 import { broadcast, concat, pad, range, reshape, shape, slice, transpose } from './movement.ts';
 import type { Primitive } from './primitive.ts';
 import { QUANTIZED } from './quantized.ts';
@@ -29,7 +29,7 @@ const primitives = {
   ...{ shape, reshape, broadcast, transpose, slice, concat, pad, range },
   ...{ gather, gatherElements, scatterElements, topK, nonZero, suppress, nonMaxSuppression },
   ...{ reduce, argReduce, cumsum, softmax, layerNorm },
-  ...{ matmul, attention, conv, convTranspose, pool, resize, lstm, gru },
+  ...{ matmul, attention, cachedAttention, conv, convTranspose, pool, resize, lstm, gru },
   ...QUANTIZED,
   fakeQuantize,
   ...{ call, deferred, external },

@@ -83,3 +83,20 @@ export const attention: Primitive<AttentionAttrs> = {
     apply('matmul', [attentionWeights(query, key, mask, attrs), value], { transposeA: false, transposeB: false }),
   ],
 };
+
+export interface CacheAttrs {
+  readonly scale: number;
+  /** How many keys and values the cache has room for. */
+  readonly capacity: number;
+  /** A constant that stands for the cache: nodes with the same one share it, in whichever plan they are. */
+  readonly cache: Value;
+}
+
+/**
+ * (query, key, value, past) is causal attention that goes on from an earlier run. It stores the keys and values after
+ * the first `past` of its cache, and query i sees those up to past + i.
+ */
+export const cachedAttention: Primitive<CacheAttrs> = {
+  arity: [4, 4],
+  infer: (inputs, { scale }) => attention.infer(inputs.slice(0, 3), { scale, causal: true }),
+};

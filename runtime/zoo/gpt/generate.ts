@@ -94,7 +94,7 @@ export class Generator {
   async *generate(prompt: ArrayLike<number>, options: GenerateOptions = {}): AsyncGenerator<number, void> {
     const { seq_length: limit, vocab_size: size } = this.#model;
     const sampling = { temperature: options.topK || options.topP ? 1 : 0, topK: size, topP: 1, seed: Math.floor(Math.random() * 2 ** 32) };
-    const settings = withDefaults('generate', options, { maxNewTokens: limit, stopTokens: [], ...sampling });
+    const settings = withDefaults('generate', options, { maxNewTokens: limit, stopTokens: [] as readonly number[], ...sampling });
     const [sample, tokens] = [samplerOf(settings), Array.from(prompt)];
     for (let left = checkCount('maxNewTokens', settings.maxNewTokens, 0); left > 0; left--) {
       const token = sample(await this.logits(tokens));

@@ -41,13 +41,13 @@ export class Step {
     const objective = new Objective(model.setTrain());
     const differentiate = valueAndGrad(objective, { gradPosition: null, weights: this.weights });
     const clipping = model.config.training_config.grad_clip_kwargs;
-    this.#backward = jit((...batch) => {
+    this.#backward = jit((...batch: Tensor[]): [Tensor, Tensor, Tensor[]] => {
       const parts = batch.map((column) => column.chunk(model.config.dataset_config.micro_batch_num));
       const runs = span(0, parts[0].length).map((i) => differentiate(parts[0][i], parts[1][i], parts[2][i], parts[3][i]));
       const gradients = this.weights.map((_, i) => ops.addn(runs.map(([, own]) => own[i])));
       return [ops.addn(runs.map(([loss]) => loss)), ops.addn(gradients.map((each) => each.square().sum())), gradients];
     });
-    this.#update = jit((gradients, factor) => {
+    this.#update = jit((gradients: Tensor[], factor: Tensor) => {
       const limit = clipping?.grad_clip_type === 'GradClipByValue' && clipping.clip_value;
       const scaled = gradients.map((gradient) => gradient.mul(factor));
       this.optimizers[0](limit ? ops.clipByValue(scaled, -limit, limit) : scaled);

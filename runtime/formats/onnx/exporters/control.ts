@@ -121,7 +121,8 @@ function emitCall(inputs: readonly Value[], attrs: CallAttrs, emitter: Emitter):
   return chosen ? chosen(args) : emitIf(inputs, attrs, emitter);
 }
 
-export const CONTROL: Pick<Exporters, 'call' | 'deferred' | 'external'> = {
+export const CONTROL: Pick<Exporters, 'call' | 'deferred' | 'external' | 'cachedAttention'> = {
+  cachedAttention: () => refuse('a key-value cache has no place in a file'),
   external: ({ attrs }) => refuse(`ONNX has no operator for ${attrs.key}`),
   call({ inputs, attrs }, emitter) {
     const { open } = emitter.model;

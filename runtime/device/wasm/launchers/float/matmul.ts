@@ -1,4 +1,5 @@
 import { permute, product, repeat, span, stridesOf } from '../../../../core/shape.ts';
+import type { AttentionAttrs } from '../../../../ops/primitives/linear.ts';
 import type { Value } from '../../../../ops/value.ts';
 import { broadcastView, offsetTable, type Pointer, type View, withAxesLast } from '../../../view.ts';
 import type { Launcher, Lowering } from '../../lowering.ts';
@@ -17,6 +18,12 @@ export const withWholeRows = (lowering: Lowering, view: View): View =>
 export const matrixOffsets = (view: View, batch: readonly number[]): Int32Array =>
   offsetTable(batch, byteStrides(broadcastView(view, [...batch, ...view.shape.slice(-2)])));
 
+/** For packed matrices of the batch shape `own`, the offset of the one that each position of `batch` uses. */
+export function packedOffsets(own: readonly number[], bytes: number, batch: readonly number[]): Int32Array {
+  const strides = stridesOf(own).map((stride, axis) => (own[axis] === 1 ? 0 : stride * bytes));
+  return offsetTable(batch, [...repeat(0, batch.length - own.length), ...strides]);
+}
+
 /** A right operand in panels, and the offset of its matrix for each position of `batch`. */
 function packRight(lowering: Lowering, x: Value, transposed: boolean, batch: readonly number[]): [Pointer, Int32Array] {
   const [depth, columns] = transposed ? x.shape.slice(-2).reverse() : x.shape.slice(-2);
@@ -25,8 +32,7 @@ function packRight(lowering: Lowering, x: Value, transposed: boolean, batch: rea
   const panels = lowering.derived(x, form, product(own) * bytes, (maker, into) =>
     pack(maker, matrices(maker.view(x), transposed), into),
   );
-  const strides = stridesOf(own).map((stride, axis) => (own[axis] === 1 ? 0 : stride * bytes));
-  return [panels, offsetTable(batch, [...repeat(0, batch.length - own.length), ...strides])];
+  return [panels, packedOffsets(own, bytes, batch)];
 }
 
 export const matmul: Launcher<'matmul'> = (lowering, { inputs: [a, b, ...addends], outputs: [result], attrs }) => {
@@ -70,14 +76,19 @@ export function maskView(lowering: Lowering, mask: Value, scores: readonly numbe
   return broadcastView(withWholeRows(lowering, rows), scores);
 }
 
-export const attention: Launcher<'attention'> = (lowering, { inputs, outputs: [output], attrs }) => {
-  const batch = output.shape.slice(0, -2);
-  const [queries, depth] = inputs[0].shape.slice(-2);
-  const [keys, width] = inputs[2].shape.slice(-2);
-  const query = withWholeRows(lowering, lowering.view(inputs[0]));
-  const [key, keyOffsets] = packRight(lowering, inputs[1], true, batch);
-  const [value, valueOffsets] = packRight(lowering, inputs[2], false, batch);
-  const mask = inputs[3] && maskView(lowering, inputs[3], [...batch, queries, keys]);
+/** What queries attend to: so many keys and values, in panels, with the offsets of each head's. */
+interface Memory {
+  readonly keys: number;
+  readonly panels: readonly [Pointer, Int32Array][];
+  readonly mask?: View | undefined;
+  readonly past?: View;
+}
+
+export function attend(lowering: Lowering, input: Value, output: Value, memory: Memory, attrs: AttentionAttrs): void {
+  const { keys, panels, mask, past } = memory;
+  const [[key, keyOffsets], [value, valueOffsets]] = panels;
+  const [batch, [queries, depth], width] = [output.shape.slice(0, -2), input.shape.slice(-2), output.size(-1)];
+  const query = withWholeRows(lowering, lowering.view(input));
   const result = resultBeforeTranspose(lowering, output);
 
   const offsets = (view: View | undefined) => (view ? matrixOffsets(view, batch) : new Int32Array(product(batch)));
@@ -90,6 +101,7 @@ export const attention: Launcher<'attention'> = (lowering, { inputs, outputs: [o
       heads: interleave(offsets(query), keyOffsets, valueOffsets, offsets(mask), offsets(result)),
       scale: attrs.scale,
       isCausal: Number(attrs.causal),
+      past: past ?? 0,
       zeros: zeros(lowering, width),
     },
     {
@@ -98,4 +110,11 @@ export const attention: Launcher<'attention'> = (lowering, { inputs, outputs: [o
       scratch: ATTENTION_SCRATCH,
     },
   );
+}
+
+export const attention: Launcher<'attention'> = (lowering, { inputs: [query, key, value, mask], outputs: [output], attrs }) => {
+  const [batch, keys] = [output.shape.slice(0, -2), key.size(-2)];
+  const panels = [packRight(lowering, key, true, batch), packRight(lowering, value, false, batch)];
+  const rows = mask && maskView(lowering, mask, [...batch, query.size(-2), keys]);
+  attend(lowering, query, output, { keys, panels, mask: rows }, attrs);
 };

@@ -16,7 +16,7 @@ type Decomposed =
 /** These are settled before a plan is made, or between plans. */
 type Staged = 'shape' | 'call' | 'deferred';
 
-const LAUNCHERS: Launchers<Exclude<Op, Decomposed | Staged>> = {
+const LAUNCHERS: Launchers<Exclude<Op, Decomposed | Staged | 'cachedAttention'>> = {
   ...ELEMENTWISE,
   ...MOVEMENT,
   ...INDEXING,
