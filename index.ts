@@ -30,7 +30,11 @@ export function loadModel(source: Source, options?: LoadOptions): Promise<Loaded
  * Loads a causal Transformer to run a few tokens at a time. Each attention keeps up to `capacity` keys and values, and
  * the model gets a last input, `past`: how many of them come before the tokens at hand.
  */
-export async function loadDecoder(source: Source, capacity: number, options: Omit<LoadOptions, 'device'> = {}): Promise<LoadedModel> {
+export async function loadDecoder(
+  source: Source,
+  capacity: number,
+  options: Omit<LoadOptions, 'device'> = {},
+): Promise<LoadedModel> {
   checkCount('capacity', capacity);
   const { withCache } = await import('./lite/decoder.ts');
   const findReader: FindReader = async (format) => {

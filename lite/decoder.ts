@@ -20,9 +20,13 @@ function checkCausal(node: Node): void {
   const [query, key, , mask] = node.inputs;
   const isCausal =
     node.op === 'attention'
-      ? !mask && query.dtype === 'float32' && query.size(-2) === key.size(-2) && (node.attrs.causal || key.size(-2) === 1)
+      ? !mask &&
+        query.dtype === 'float32' &&
+        query.size(-2) === key.size(-2) &&
+        (node.attrs.causal || key.size(-2) === 1)
       : node.op !== 'matmul' || [query, key].some((x) => x.constant || isStoredWeights(x));
-  if (!isCausal) throw new UnsupportedError(`${describeNode(node)}: only plain causal attention in float32 can be cached`);
+  if (!isCausal)
+    throw new UnsupportedError(`${describeNode(node)}: only plain causal attention in float32 can be cached`);
 }
 
 /** Attention shows itself as causal only once the length is known, so it is replaced anew for each length. */
@@ -38,12 +42,18 @@ export function withCache(network: Network, capacity: number): Network {
       checkCausal(node);
       if (node.op !== 'attention') return undefined;
       caches[count] ??= literal([count], 'int32');
-      return [apply('cachedAttention', [...inputs, past], { scale: node.attrs.scale, capacity, cache: caches[count++] })];
+      return [
+        apply('cachedAttention', [...inputs, past], { scale: node.attrs.scale, capacity, cache: caches[count++] }),
+      ];
     });
     if (!count) throw new UnsupportedError('the model has no attention whose keys and values could be cached');
     return results;
   }
   const types = [...graph.inputs.map(({ type }) => type), PAST];
-  const cached = trace(types, (inputs) => defer([...inputs.slice(-1), ...inputs.slice(0, -1)], graph.outputs.length, body), cpuEvaluate);
+  const cached = trace(
+    types,
+    (inputs) => defer([...inputs.slice(-1), ...inputs.slice(0, -1)], graph.outputs.length, body),
+    cpuEvaluate,
+  );
   return { ...network, graph: cached, inputs: [...network.inputs, PAST] };
 }

@@ -25,7 +25,11 @@ async function collect(stream) {
 }
 
 // The longest spans two blocks of keys.
-const MODELS = { absolute: GPT2, 'rotary and grouped': { ...LLAMA, seq_length: 270 }, experts: { ...MIXTURE, num_layers: 1 } };
+const MODELS = {
+  absolute: GPT2,
+  'rotary and grouped': { ...LLAMA, seq_length: 270 },
+  experts: { ...MIXTURE, num_layers: 1 },
+};
 
 for (const [name, model_config] of Object.entries(MODELS)) {
   test(`cached equals uncached: ${name}`, async () => {
@@ -69,7 +73,10 @@ test('8-bit and 4-bit weights shrink the file, and the cache changes nothing', a
   const model_config = { ...LLAMA, num_layers: 1, hidden_size: 128, ffn_hidden_size: 256, init_method_std: 0.05 };
   const [model, tokens] = [modelOf(model_config), randomTokens(6)];
   const floats = model.getParameters().reduce((sum, { nbytes }) => sum + nbytes, 0);
-  for (const [bits, share, tolerance] of [[8, 0.4, 0.03], [4, 0.3, 0.4]]) {
+  for (const [bits, share, tolerance] of [
+    [8, 0.4, 0.03],
+    [4, 0.3, 0.4],
+  ]) {
     const bytes = await gpt.exportLite(model, { bits });
     assert.ok(bytes.length < share * floats, `${bytes.length} of ${floats} bytes`);
     const logits = vector(await (await gpt.loadGenerator({ model_config }, bytes, { threads: 1 })).logits(tokens));

@@ -40,13 +40,20 @@ const CASES = Object.entries({
   return { name, config, model: modelOf(config.model_config) };
 });
 
-let answers;
+let answers = [];
 
 test.before(() => {
   setContext({ threads: 1 });
   const weightsOf = (model) => Object.fromEntries(model.getParameters().map((each) => [each.name, each.toArray()]));
-  const input = JSON.stringify(CASES.map(({ config, model }) => ({ config, corpus: CORPUS, weights: weightsOf(model) })));
-  answers = JSON.parse(execFileSync('/usr/bin/python3', [fileURLToPath(new URL('gpt.py', import.meta.url))], { input, maxBuffer: 2 ** 26 }));
+  const input = JSON.stringify(
+    CASES.map(({ config, model }) => ({ config, corpus: CORPUS, weights: weightsOf(model) })),
+  );
+  answers = JSON.parse(
+    execFileSync('/usr/bin/python3', [fileURLToPath(new URL('gpt.py', import.meta.url))], {
+      input,
+      maxBuffer: 2 ** 26,
+    }),
+  );
 });
 
 const assertLike = ({ shape }, data, expected, tolerance, label) =>

@@ -1,10 +1,10 @@
-import { product, sameShape } from '../../core/shape.ts';
+import { sameShape } from '../../core/shape.ts';
 import { apply } from '../../ops/builder.ts';
 import type { Node, NodeOf } from '../../ops/primitives/index.ts';
 import type { Value } from '../../ops/value.ts';
 import { producer } from '../graph.ts';
 import { type Mapped, matching, type Pass, type Survey } from './pass.ts';
-import { fitsInside, isWideFloat, matrixSwap, operandsOf, scalarBeside, transposed, unscaled } from './patterns.ts';
+import { fitsInside, isWideFloat, matrixSwap, operandsOf, transposed, uniformValue, unscaled } from './patterns.ts';
 
 /** `fill` takes the place of the scores wherever `condition` differs from `shows`. */
 interface Hiding {
@@ -26,28 +26,29 @@ const NEGLIGIBLE = -1e9;
 
 function isCausal({ condition, shows, fill }: Hiding, scores: Value): boolean {
   const [rows, columns] = scores.shape.slice(-2);
-  const isOneMatrix =
-    sameShape(condition.shape.slice(-2), [rows, columns]) && product(condition.shape.slice(0, -2)) === 1;
   const flags = condition.constant?.data as Uint8Array | undefined;
-  if (!flags || !isOneMatrix || fill > NEGLIGIBLE) return false;
-  for (let row = 0; row < rows; row++) {
-    const line = flags.subarray(row * columns, (row + 1) * columns);
+  if (!flags || !sameShape(condition.shape.slice(-2), [rows, columns]) || fill > NEGLIGIBLE) return false;
+  for (let start = 0; start < flags.length; start += columns) {
+    const [line, row] = [flags.subarray(start, start + columns), (start / columns) % rows];
     if (line.subarray(0, row + 1).includes(Number(!shows)) || line.includes(Number(shows), row + 1)) return false;
   }
   return true;
 }
+
+/** MindSpore's Select has operands of one shape, so its mask and its filler come broadcast. */
+const unstretched = (x: Value): Value => producer(x, 'broadcast')?.inputs[0] ?? x;
 
 /**
  * A `where` also hides scores that are NaN or huge, which adding a mask would not. So it is taken over only where it
  * is causal, or hides the same keys from every query: those keys can be zeroed first.
  */
 function whereMaskings(masked: Value): Masking[] {
-  const [condition, yes, no] = producer(masked, 'where')?.inputs ?? [];
-  if (!condition) return [];
-  const shows = Boolean(no.constant);
+  const [flags, yes, no] = producer(masked, 'where')?.inputs ?? [];
+  if (!flags) return [];
+  const shows = Boolean(unstretched(no).constant);
   const [scores, filler] = shows ? [yes, no] : [no, yes];
-  const fill = scalarBeside(filler, scores);
-  if (fill === undefined || !(fill < 0) || !fitsInside(condition.shape, scores.shape)) return [];
+  const [condition, fill] = [unstretched(flags), uniformValue(unstretched(filler))];
+  if (fill === undefined || !(fill < 0) || ![flags, filler].every((x) => fitsInside(x.shape, scores.shape))) return [];
   const hiding = { condition, shows, fill };
   if (isCausal(hiding, scores)) return [{ scores, causal: true }];
   return (condition.shape.at(-2) ?? 1) === 1 ? [{ scores, hiddenKeys: hiding }] : [];

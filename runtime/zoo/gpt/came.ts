@@ -49,7 +49,9 @@ export class Came extends nn.Optimizer {
     const { betas, eps, decayOf } = this.#options;
     const rate = this.getLr();
     for (const [i, weight] of (this.parameters as readonly Parameter[] as Weight[]).entries()) {
-      const raw = gradients[i].mul(this.#inverseRoot(weight, this.squares[i], gradients[i].square().add(eps), betas[1]));
+      const raw = gradients[i].mul(
+        this.#inverseRoot(weight, this.squares[i], gradients[i].square().add(eps), betas[1]),
+      );
       const meanSquare = weight.shape.reduce((x, _, axis) => this.#mean(weight, x, axis), raw.square());
       const update = raw.div(meanSquare.sqrt().maximum(1));
       let step = blend(this.means[i], update, betas[0]);
@@ -71,6 +73,9 @@ export class Came extends nn.Optimizer {
   #inverseRoot(weight: Weight, state: readonly Parameter[], squares: Tensor, kept: number): Tensor {
     if (weight.ndim === 1) return blend(state[0], squares, kept).rsqrt();
     const [rows, columns] = state.map((factor, axis) => blend(factor, this.#mean(weight, squares, 1 - axis), kept));
-    return rows.div(this.#mean(weight, rows, 0)).rsqrt().mul(columns.rsqrt());
+    return rows
+      .div(this.#mean(weight, rows, 0))
+      .rsqrt()
+      .mul(columns.rsqrt());
   }
 }

@@ -43,7 +43,9 @@ function sliceFor(weight: Weight, entries: Record<string, Tensor | undefined>, m
   const [whole, { size, index }] = [ops.concat(pieces, axis), weight.axis === undefined ? mesh.along() : mesh.tensor];
   const wanted = shape.with(axis, shape[axis] * size);
   if (sameShape(whole.shape, wanted)) return whole.narrow(axis, index * shape[axis], shape[axis]);
-  throw new ShapeError(`"${name}" is ${formatShape(whole.shape)}, but the configuration calls for ${formatShape(wanted)}`);
+  throw new ShapeError(
+    `"${name}" is ${formatShape(whole.shape)}, but the configuration calls for ${formatShape(wanted)}`,
+  );
 }
 
 /** Joins the slices that were saved, and cuts those that this rank holds. `model` has `weights` and the others' too. */

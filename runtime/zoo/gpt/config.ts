@@ -91,12 +91,18 @@ function need(holds: unknown, message: string): void {
 }
 
 function needMultiple<T>(values: T, key: keyof T & string, divisor: number, divisorName: string): void {
-  need(Number(values[key]) % divisor === 0, `${key} (${values[key]}) must be a multiple of ${divisorName} (${divisor})`);
+  need(
+    Number(values[key]) % divisor === 0,
+    `${key} (${values[key]}) must be a multiple of ${divisorName} (${divisor})`,
+  );
 }
 
 function checkModel(model: ModelConfig): void {
   needMultiple(model, 'hidden_size', model.num_attention_heads, 'num_attention_heads');
-  need(model.group_query_attention === !!model.num_query_groups, 'group_query_attention and num_query_groups go together');
+  need(
+    model.group_query_attention === !!model.num_query_groups,
+    'group_query_attention and num_query_groups go together',
+  );
   needMultiple(model, 'num_attention_heads', queryGroupsOf(model), 'num_query_groups');
   if (model.position_embedding_type === 'rope')
     needMultiple(model, 'hidden_size', 2 * model.num_attention_heads, 'twice num_attention_heads, for rope');

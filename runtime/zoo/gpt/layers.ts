@@ -11,7 +11,10 @@ import { Linear, type Setting, Weight } from './weights.ts';
 function rotated(x: Tensor, positions: Tensor, base: number): Tensor {
   const half = x.shape[4] / 2;
   const speeds = span(0, half).map((i) => base ** (-i / half));
-  const angles = positions.reshape([-1, 1, 1, 1]).float().mul(new Tensor([...speeds.map((speed) => -speed), ...speeds]));
+  const angles = positions
+    .reshape([-1, 1, 1, 1])
+    .float()
+    .mul(new Tensor([...speeds.map((speed) => -speed), ...speeds]));
   const swapped = ops.concat(x.split(half, 4).reverse(), 4);
   return x.mul(angles.cos()).add(swapped.mul(angles.sin())).astype(x.dtype);
 }
@@ -92,8 +95,16 @@ export class Mixture extends nn.Cell {
     const count = this.experts.length;
     const chances = ops.dense(x.float(), this.router).softmax(-1);
     const [, best] = chances.topk(model.moe_router_topk);
-    const chosen = best.unsqueeze(3).eq(ops.arange(count, { dtype: 'int32' })).float().sum(2);
-    const imbalance = chosen.mean(1).mul(chances.mean(1)).sum(1).mul(count / model.moe_router_topk);
+    const chosen = best
+      .unsqueeze(3)
+      .eq(ops.arange(count, { dtype: 'int32' }))
+      .float()
+      .sum(2);
+    const imbalance = chosen
+      .mean(1)
+      .mul(chances.mean(1))
+      .sum(1)
+      .mul(count / model.moe_router_topk);
     const gates = chances.mul(chosen);
     if (this.training && capacityOf(model) < model.seq_length) return [this.#limited(x, chosen, gates), imbalance];
     const results = this.#consult(span(0, count).map(() => x));

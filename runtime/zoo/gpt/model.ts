@@ -3,7 +3,7 @@ import { span } from '../../core/shape.ts';
 import { type Config, checkConfig, type PartialConfig } from './config.ts';
 import { Attention, FeedForward, Mixture } from './layers.ts';
 import { Mesh } from './mesh.ts';
-import { Norm, type Setting, Weight } from './weights.ts';
+import { Norm, project, type Setting, Weight } from './weights.ts';
 
 /** With `sequence_parallel`, a rank keeps only its share of the positions between the products. */
 const isSplit = ({ config }: Setting): boolean => config.parallel_config.sequence_parallel;
@@ -75,7 +75,9 @@ export class Layer extends nn.Cell {
 
 export class Head extends nn.Cell {
   norm: Norm;
-  weight: Weight;
+  /** Absent where it is tied to the embedding. */
+  weight: Weight | undefined;
+  readonly #words: Weight;
   readonly #setting: Setting;
 
   constructor(setting: Setting, words: Weight) {
@@ -83,14 +85,14 @@ export class Head extends nn.Cell {
     const model = setting.config.model_config;
     const own = () => new Weight(setting, [model.vocab_size, model.hidden_size], model.init_method_std, 0);
     this.norm = new Norm(setting);
-    this.weight = model.untie_embeddings_and_output_weights ? own() : words;
+    this.weight = model.untie_embeddings_and_output_weights ? own() : undefined;
+    this.#words = this.weight ?? words;
     this.#setting = setting;
   }
 
   /** The logits of this rank's words. */
   construct(x: Tensor): Tensor {
-    const normal = whole(this.#setting, this.norm(x));
-    return ops.dense(normal, this.weight.astype(normal.dtype)).float();
+    return project(whole(this.#setting, this.norm(x)), this.#words).float();
   }
 
   /** The cross-entropy at each position. Where the vocabulary is split, ranks exchange two numbers for each. */

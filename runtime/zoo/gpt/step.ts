@@ -43,7 +43,9 @@ export class Step {
     const clipping = model.config.training_config.grad_clip_kwargs;
     this.#backward = jit((...batch: Tensor[]): [Tensor, Tensor, Tensor[]] => {
       const parts = batch.map((column) => column.chunk(model.config.dataset_config.micro_batch_num));
-      const runs = span(0, parts[0].length).map((i) => differentiate(parts[0][i], parts[1][i], parts[2][i], parts[3][i]));
+      const runs = span(0, parts[0].length).map((i) =>
+        differentiate(parts[0][i], parts[1][i], parts[2][i], parts[3][i]),
+      );
       const gradients = this.weights.map((_, i) => ops.addn(runs.map(([, own]) => own[i])));
       return [ops.addn(runs.map(([loss]) => loss)), ops.addn(gradients.map((each) => each.square().sum())), gradients];
     });

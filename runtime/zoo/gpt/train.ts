@@ -64,18 +64,18 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
     const [start, rate] = [performance.now(), step.optimizers[0].getLr().item()];
     const windows = span(0, size).map(() => order.next().value);
     const { loss, norm } = step.run(shareOf(corpus, windows, model, scale), scale);
-    const isFinite = Number.isFinite(norm);
-    if (!isFinite && scale === 1)
+    const fits = Number.isFinite(norm);
+    if (!fits && scale === 1)
       throw new InputError(`the gradients of step ${number} are not finite; try a lower learning_rate`);
     losses.push(loss);
     if (number % training.log_interval === 0) {
       await log(
         `train: Epoch:${Math.floor(((number - 1) * size) / count)}, Step:${number}, Loss: ${loss.toFixed(6)}, ` +
-          `Finite_grads: ${isFinite ? 'True' : 'False'}, Loss_scale: ${scale}, Grad_norm: ${norm.toPrecision(4)}, ` +
+          `Finite_grads: ${fits ? 'True' : 'False'}, Loss_scale: ${scale}, Grad_norm: ${norm.toPrecision(4)}, ` +
           `Learning_rate: ${rate.toExponential(6)}, Time: ${(performance.now() - start).toFixed(2)} ms`,
       );
     }
-    if (!isFinite) [scale, lastOverflow] = [Math.max(scale / 2, 1), number];
+    if (!fits) [scale, lastOverflow] = [Math.max(scale / 2, 1), number];
     else if (training.loss_scale && (number - lastOverflow) % SCALE_WINDOW === 0) scale *= 2;
     if (number === training.training_iters || number % (training.save_interval ?? Infinity) === 0)
       await saveWeights(folderOf(number), mesh, step.saved, number);

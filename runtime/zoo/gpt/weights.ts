@@ -48,6 +48,13 @@ export class Weight extends Parameter {
   }
 }
 
+/** As one matrix of rows, which is the form in which files keep a weight two-dimensional, and so quantisable. */
+export function project(x: Tensor, weight: Tensor, bias?: Tensor): Tensor {
+  const [outputs, inputs] = weight.shape;
+  const rows = ops.dense(x.reshape([-1, inputs]), weight.astype(x.dtype), { bias: bias?.astype(x.dtype) });
+  return rows.reshape([...x.dims.slice(0, -1), outputs]);
+}
+
 export class Linear extends nn.Cell {
   weight: Weight;
   bias: Weight | undefined;
@@ -65,8 +72,7 @@ export class Linear extends nn.Cell {
   }
 
   construct(x: Tensor): Tensor {
-    const bias = this.bias?.div(this.#summed?.size ?? 1).astype(x.dtype);
-    return ops.dense(x, this.weight.astype(x.dtype), { bias });
+    return project(x, this.weight, this.bias?.div(this.#summed?.size ?? 1));
   }
 }
 

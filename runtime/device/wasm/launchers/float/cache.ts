@@ -2,9 +2,9 @@
 import { InputError } from '../../../../core/errors.ts';
 import { product } from '../../../../core/shape.ts';
 import type { Node } from '../../../../ops/primitives/index.ts';
+import type { Pointer } from '../../../view.ts';
 import { heap } from '../../heap.ts';
 import type { Launcher } from '../../lowering.ts';
-import type { Pointer } from '../../../view.ts';
 import type { NodeLauncher } from '../index.ts';
 import { PANEL_COLUMNS, packedBytes } from './gemm.ts';
 import { attend, packedOffsets } from './matmul.ts';

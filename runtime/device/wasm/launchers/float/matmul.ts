@@ -112,7 +112,10 @@ export function attend(lowering: Lowering, input: Value, output: Value, memory: 
   );
 }
 
-export const attention: Launcher<'attention'> = (lowering, { inputs: [query, key, value, mask], outputs: [output], attrs }) => {
+export const attention: Launcher<'attention'> = (
+  lowering,
+  { inputs: [query, key, value, mask], outputs: [output], attrs },
+) => {
   const [batch, keys] = [output.shape.slice(0, -2), key.size(-2)];
   const panels = [packRight(lowering, key, true, batch), packRight(lowering, value, false, batch)];
   const rows = mask && maskView(lowering, mask, [...batch, query.size(-2), keys]);
