@@ -103,6 +103,19 @@ export function addBenchCommand(program: Command): void {
     .action(async (sizes, flags) => (await import('./allreduce.ts')).benchAllReduce(sizes ?? [], flags));
 
   bench
+    .command('decode')
+    .description('time the generation of tokens by a GPT with random weights, beside the speed of reading memory')
+    .option('--config <file>', "a GPT's YAML file, instead of the model of 124 million parameters")
+    .addOption(new Option('--bits <counts...>', 'of each weight').choices(['32', '8', '4']).default(['32', '8', '4']))
+    .option('--prompt <count>', 'tokens before the first that is generated', wholeFrom(1), 16)
+    .option('--tokens <count>', 'how many are timed', wholeFrom(1), 64)
+    .option('--threads <count>', 'threads for the model, and for reading memory', wholeFrom(1), 1)
+    .addOption(simdOption())
+    .addOption(jsonOption())
+    .addHelpText('after', examples('spore bench decode --threads 2', 'spore bench decode --bits 32 8 --prompt 512'))
+    .action(async (flags) => (await import('./decode.ts')).benchDecode(flags));
+
+  bench
     .command('memory')
     .description('train, and compute eagerly, with no call of dispose, and report the peak memory')
     .option('--steps <count>', 'steps of LeNet-5 in each mode', wholeFrom(1), 10_000)

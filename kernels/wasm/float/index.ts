@@ -5,7 +5,7 @@ export { gemm } from './gemm';
 export { map } from './map';
 export { layerNorm } from './norm';
 export { pack } from './pack';
-export { bareTile } from './peak';
+export { bareRead, bareTile } from './peak';
 export { reduceColumns, reduceRows } from './reduce';
 export { softmax } from './softmax';
 export { winogradInput, winogradOutput, winogradWeights } from './winograd';

@@ -1,5 +1,5 @@
 /** CAME (Luo et al., 2023): Adafactor's factored second moment, with a step that shrinks where it is unsteady. */
-import { initializer, nn, ops, Parameter, type Tensor } from '../../../index.ts';
+import { initializer, nn, ops, Parameter, type ParameterTuple, type Tensor } from '../../../index.ts';
 import type { Group } from './mesh.ts';
 import type { Weight } from './weights.ts';
 
@@ -32,14 +32,15 @@ function blend(state: Parameter, x: Tensor, kept: number): Tensor {
 }
 
 export class Came extends nn.Optimizer {
-  means: Parameter[];
+  means: ParameterTuple;
   squares: Parameter[][];
   instabilities: Parameter[][];
   readonly #options: CameOptions;
 
   constructor(weights: readonly Weight[], learningRate: nn.LearningRate, options: CameOptions) {
     super(learningRate, weights);
-    this.means = weights.map(({ shape }) => stateOf(shape));
+    this.means = this.parameters.clone('exp_avg', { init: 0 });
+    for (const mean of this.means) mean.requiresGrad = false;
     this.squares = weights.map(({ shape }) => factorsOf(shape).map(stateOf));
     this.instabilities = weights.map(({ shape }) => (shape.length > 1 ? factorsOf(shape).map(stateOf) : []));
     this.#options = options;
@@ -52,7 +53,7 @@ export class Came extends nn.Optimizer {
       const raw = gradients[i].mul(
         this.#inverseRoot(weight, this.squares[i], gradients[i].square().add(eps), betas[1]),
       );
-      const meanSquare = weight.shape.reduce((x, _, axis) => this.#mean(weight, x, axis), raw.square());
+      const meanSquare = this.#mean(weight, raw.square().mean({ keepDims: true }), weight.axis ?? 0);
       const update = raw.div(meanSquare.sqrt().maximum(1));
       let step = blend(this.means[i], update, betas[0]);
       if (weight.ndim > 1) {

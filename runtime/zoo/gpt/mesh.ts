@@ -1,5 +1,5 @@
 /** Where a rank stands in the job, and whom it talks to. */
-import type { Tensor } from '../../../index.ts';
+import { communication, type Tensor } from '../../../index.ts';
 import { OptionError } from '../../core/errors.ts';
 import { span } from '../../core/shape.ts';
 import type { Config } from './config.ts';
@@ -11,25 +11,40 @@ export class Group {
   /** This rank's place among them. */
   readonly index: number;
 
+  #name: string | undefined;
+
   constructor(ranks: readonly number[], rank: number) {
     [this.ranks, this.size, this.index] = [ranks, ranks.length, ranks.indexOf(rank)];
   }
 
-  sum(x: Tensor): Tensor {
-    return x;
+  /** The cluster learns of it only now, so that a dry run needs none. */
+  get name(): string {
+    if (this.#name) return this.#name;
+    const name = `gpt ${this.ranks}`;
+    communication.createGroup(name, this.ranks);
+    this.#name = name;
+    return name;
   }
 
-  gather(x: Tensor, _axis: number): Tensor {
-    return x;
+  sum(x: Tensor): Tensor {
+    return this.size > 1 ? communication.allReduce(x, { group: this.name }) : x;
+  }
+
+  gather(x: Tensor, axis: number): Tensor {
+    return this.size > 1 ? communication.allGather(x, { group: this.name, axis }) : x;
   }
 
   /** This rank's slice of the sum. */
-  scatter(x: Tensor, _axis: number): Tensor {
-    return x;
+  scatter(x: Tensor, axis: number): Tensor {
+    return this.size > 1 ? communication.reduceScatter(x, { group: this.name, axis }) : x;
   }
 
-  exchange(x: Tensor, _splitAxis: number, _concatAxis: number): Tensor {
-    return x;
+  exchange(x: Tensor, splitDim: number, concatDim: number): Tensor {
+    return communication.allToAll(x, { group: this.name, splitDim, concatDim });
+  }
+
+  release(): void {
+    if (this.#name) communication.destroyGroup(this.#name);
   }
 }
 
@@ -46,6 +61,7 @@ export class Mesh {
   readonly expert: Group;
   readonly tensor: Group;
   readonly #sizes: Record<Axis, number>;
+  readonly #groups = new Map<string, Group>();
 
   constructor({ parallel_config: parallel }: Config, size: number, rank: number) {
     const { pipeline_model_parallel_size: stage, expert_model_parallel_size: expert } = parallel;
@@ -63,7 +79,7 @@ export class Mesh {
   }
 
   /** The ranks that differ from this one on these axes alone. */
-  along(...axes: Axis[]): Group {
+  along(...axes: (Axis | false)[]): Group {
     let [ranks, stride] = [[0], this.size];
     for (const axis of AXES) {
       const size = this.#sizes[axis];
@@ -71,6 +87,12 @@ export class Mesh {
       const places = axes.includes(axis) ? span(0, size) : [Math.floor(this.rank / stride) % size];
       ranks = ranks.flatMap((base) => places.map((place) => base + place * stride));
     }
-    return new Group(ranks, this.rank);
+    const group = this.#groups.get(`${ranks}`) ?? new Group(ranks, this.rank);
+    this.#groups.set(`${ranks}`, group);
+    return group;
+  }
+
+  release(): void {
+    for (const group of this.#groups.values()) group.release();
   }
 }

@@ -1,8 +1,8 @@
 import { nn, ops, type Tensor } from '../../../index.ts';
 import { span } from '../../core/shape.ts';
-import { type Config, checkConfig, type PartialConfig } from './config.ts';
+import { type Config, checkConfig, chunksOf, type PartialConfig } from './config.ts';
 import { Attention, FeedForward, Mixture } from './layers.ts';
-import { Mesh } from './mesh.ts';
+import { type Group, Mesh } from './mesh.ts';
 import { Norm, project, type Setting, Weight } from './weights.ts';
 
 /** With `sequence_parallel`, a rank keeps only its share of the positions between the products. */
@@ -132,10 +132,27 @@ export class GPT extends nn.Cell {
     this.embedding = new Embedding(setting);
     this.layers = span(0, this.config.model_config.num_layers).map(() => new Layer(setting));
     this.head = new Head(setting, this.embedding.words);
+    const stages = this.mesh.stage.size;
+    for (const [i, layer] of this.layers.entries())
+      layer.pipelineStage = Math.floor((i * chunksOf(this.config)) / this.layers.length) % stages;
+    [this.embedding.pipelineStage, this.head.pipelineStage] = [0, stages - 1];
   }
 
   construct(tokens: Tensor): Tensor {
     return this.head(this.encode(tokens));
+  }
+
+  /** @internal The weights of this rank's stage, by the groups of ranks that hold the same ones. */
+  replicas(): Map<Group, Weight[]> {
+    const { mesh } = this;
+    const own = this.cells().filter(({ pipelineStage }) => pipelineStage === mesh.stage.index);
+    const replicas = new Map<Group, Weight[]>();
+    for (const weight of own.flatMap((cell) => cell.getParameters()) as Weight[]) {
+      const [isExpert, isSlice] = [weight.name.includes('.experts.'), weight.axis !== undefined];
+      const group = mesh.along('copy', !isExpert && 'expert', !isSlice && 'tensor');
+      replicas.set(group, [...(replicas.get(group) ?? []), weight]);
+    }
+    return replicas;
   }
 
   /** @internal What the head is given. */

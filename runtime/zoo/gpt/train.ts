@@ -1,4 +1,4 @@
-import { getAutoParallelContext, ops, type Tensor } from '../../../index.ts';
+import { communication, getAutoParallelContext, ops, setAutoParallelContext, setSeed, type Tensor } from '../../../index.ts';
 import { InputError, locate } from '../../core/errors.ts';
 import { appendToFile, makeFolder } from '../../core/files.ts';
 import { checkOptions } from '../../core/options.ts';
@@ -53,7 +53,9 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
   const { config, mesh } = model;
   const { training_config: training, dataset_config: data } = config;
   const step = new Step(model);
-  if (training.load_checkpoint) await loadWeights(training.load_checkpoint, model, step.weights);
+  const held = step.teams.flatMap(({ weights }) => weights);
+  const saved = step.teams.flatMap(({ group, weights }) => (group.index ? [] : weights));
+  if (training.load_checkpoint) await loadWeights(training.load_checkpoint, model, held);
   const count = countWindows(corpus, config.model_config.seq_length);
   const [order, size] = [windowOrder(count, config), data.batch_size * data.micro_batch_num * mesh.data.size];
   const folderOf = (number: number) => `${training.output_dir}/checkpoints/step_${number}`;
@@ -61,7 +63,7 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
   let [scale, lastOverflow] = [training.loss_scale ?? 1, 0];
 
   for (let number = 1; number <= training.training_iters; number++) {
-    const [start, rate] = [performance.now(), step.optimizers[0].getLr().item()];
+    const [start, rate] = [performance.now(), step.teams[0].optimizer.getLr().item()];
     const windows = span(0, size).map(() => order.next().value);
     const { loss, norm } = step.run(shareOf(corpus, windows, model, scale), scale);
     const fits = Number.isFinite(norm);
@@ -78,8 +80,10 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
     if (!fits) [scale, lastOverflow] = [Math.max(scale / 2, 1), number];
     else if (training.loss_scale && (number - lastOverflow) % SCALE_WINDOW === 0) scale *= 2;
     if (number === training.training_iters || number % (training.save_interval ?? Infinity) === 0)
-      await saveWeights(folderOf(number), mesh, step.saved, number);
+      await saveWeights(folderOf(number), mesh, saved, number);
   }
+  // No rank goes on to read the checkpoint before all have written theirs.
+  if (mesh.size > 1) communication.barrier();
   return { losses, checkpoint: folderOf(training.training_iters) };
 }
 
@@ -87,12 +91,14 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
 export async function train(given: PartialConfig, options: TrainOptions = {}): Promise<Training> {
   checkOptions('train', options, ['corpus', 'onLog']);
   const config = checkConfig(given);
-  const { deviceNum, globalRank } = getAutoParallelContext();
+  const { deviceNum, globalRank, parallelMode, pipelineStages, enableParallelOptimizer } = getAutoParallelContext();
   const model = new GPT(config, new Mesh(config, deviceNum, globalRank));
   const corpus = await corpusOf(config, options.corpus);
   const folder = `${config.training_config.output_dir}/log/rank_${globalRank}`;
   await makeFolder(folder);
+  setSeed(config.training_config.seed);
   try {
+    setAutoParallelContext({ parallelMode: 'stand_alone', pipelineStages: model.mesh.stage.size, enableParallelOptimizer: false });
     return await runSteps(model, corpus, (line) => {
       options.onLog?.(line);
       return appendToFile(`${folder}/info.log`, `${line}\n`);
@@ -100,5 +106,8 @@ export async function train(given: PartialConfig, options: TrainOptions = {}): P
   } catch (error) {
     await appendToFile(`${folder}/error.log`, `${error}\n`).catch(() => {});
     throw error;
+  } finally {
+    setAutoParallelContext({ parallelMode, pipelineStages, enableParallelOptimizer });
+    model.mesh.release();
   }
 }
