@@ -12,7 +12,8 @@ let [sent, teams] = [0, []];
 const { transfer } = backend();
 backend().transfer = function (job) {
   // The labels with which ranks check on each other are text, and do not lie in the heap.
-  for (const { to, data, own = data } of job.steps) if (to !== undefined && own.buffer.byteLength >= 2 ** 16) sent += own.length;
+  for (const { to, data, own = data } of job.steps)
+    if (to !== undefined && own.buffer.byteLength >= 2 ** 16) sent += own.length;
   return transfer.call(this, job);
 };
 const { run } = Step.prototype;

@@ -15,7 +15,10 @@ const ROWS = 4;
 const JOBS = {
   dense: { model_config: GPT2, optimizer_config: { learning_rate: 0.02, eps: 1e-3, weight_decay: 0.1 } },
   deep: { model_config: { ...LLAMA, num_layers: 4 }, optimizer_config: { optimizer_type: 'SGD', learning_rate: 0.5 } },
-  came: { model_config: { ...LLAMA, num_layers: 1 }, optimizer_config: { optimizer_type: 'Came', learning_rate: 0.01 } },
+  came: {
+    model_config: { ...LLAMA, num_layers: 1 },
+    optimizer_config: { optimizer_type: 'Came', learning_rate: 0.01 },
+  },
   experts: { model_config: MIXTURE, optimizer_config: { learning_rate: 0.02, eps: 1e-3 } },
 };
 
@@ -40,7 +43,13 @@ function configOf(job, output_dir, ranks = 1, split = {}, training = {}) {
   const [rows, micro_batch_num] = [(ROWS * tensor * pipeline) / ranks, pipeline];
   return {
     ...JOBS[job],
-    training_config: { training_iters: 5, loss_scale: 64, grad_clip_kwargs: { clip_value: 0.5 }, output_dir, ...training },
+    training_config: {
+      training_iters: 5,
+      loss_scale: 64,
+      grad_clip_kwargs: { clip_value: 0.5 },
+      output_dir,
+      ...training,
+    },
     dataset_config: { batch_size: rows / micro_batch_num, micro_batch_num, shuffle: true },
     parallel_config: {
       ...{ tensor_model_parallel_size: tensor, pipeline_model_parallel_size: pipeline, sequence_parallel: sequence },

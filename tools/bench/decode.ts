@@ -32,7 +32,9 @@ const median = (values: readonly number[]): number => values.toSorted((a, b) => 
 function countWeightsRead(model: gpt.GPT): number {
   const { embedding, head } = model;
   const tables = [embedding.positions, head.weight && embedding.words];
-  return model.getParameters().reduce((sum, weight) => sum + (tables.some((table) => table === weight) ? 0 : weight.size), 0);
+  return model
+    .getParameters()
+    .reduce((sum, weight) => sum + (tables.some((table) => table === weight) ? 0 : weight.size), 0);
 }
 
 async function tokensPerSecond(generator: gpt.Generator, { prompt, tokens }: DecodeFlags): Promise<number> {
@@ -45,13 +47,22 @@ async function tokensPerSecond(generator: gpt.Generator, { prompt, tokens }: Dec
 export async function benchDecode(flags: DecodeFlags): Promise<void> {
   const { threads, simd } = flags;
   const config = flags.config ? await gpt.readConfig(flags.config) : gpt.checkConfig({ model_config: GPT_124M });
-  checkCount(`--prompt and --tokens, with ${WARM_UP} to warm up,`, flags.prompt + flags.tokens + WARM_UP, 1, config.model_config.seq_length);
+  checkCount(
+    `--prompt and --tokens, with ${WARM_UP} to warm up,`,
+    flags.prompt + flags.tokens + WARM_UP,
+    1,
+    config.model_config.seq_length,
+  );
   const [model, { device }] = [new gpt.GPT(config), await openCpu({ threads, simd })];
   const weights = countWeightsRead(model);
   const rows = [];
   for (const bits of flags.bits.map(Number)) {
     warn(`${bits}-bit weights`);
-    const generator = await gpt.loadGenerator(config, model, { threads, simd, bits: bits === 32 ? undefined : (bits as 4 | 8) });
+    const generator = await gpt.loadGenerator(config, model, {
+      threads,
+      simd,
+      bits: bits === 32 ? undefined : (bits as 4 | 8),
+    });
     const rate = await tokensPerSecond(generator, flags);
     generator.dispose();
     const bandwidth = Math.max(...measureBandwidth(device, 4 * weights, BANDWIDTH_ROUNDS).map(median));

@@ -51,7 +51,9 @@ function spreadOf({ shape }: Parameter, { config }: GPT, { size }: Group): numbe
 
 function stateOf(model: GPT): number {
   const states = Array.from(model.replicas(), ([group, weights]) => {
-    const own = optimizerOf(model, weights).getParameters().filter((state) => !(weights as Parameter[]).includes(state));
+    const own = optimizerOf(model, weights)
+      .getParameters()
+      .filter((state) => !(weights as Parameter[]).includes(state));
     const isPerElement = ({ name }: Parameter) => /\.(embedding|layers|head)\./.test(name);
     return sum(own.map((state) => state.size / (isPerElement(state) ? spreadOf(state, model, group) : 1)));
   });

@@ -54,7 +54,10 @@ export class Step {
   readonly #update = jit((gradients: Tensor[][], factor: Tensor) => this.#apply(gradients, factor));
 
   constructor(model: GPT) {
-    const pipeline = new nn.PipelineCell<nn.Cell>(new Objective(model.setTrain()), model.config.dataset_config.micro_batch_num);
+    const pipeline = new nn.PipelineCell<nn.Cell>(
+      new Objective(model.setTrain()),
+      model.config.dataset_config.micro_batch_num,
+    );
     this.#model = model;
     this.teams = Array.from(model.replicas(), ([group, weights]) => teamOf(model, group, weights));
     const weights = this.teams.flatMap((team) => team.weights);

@@ -1,4 +1,11 @@
-import { communication, getAutoParallelContext, ops, setAutoParallelContext, setSeed, type Tensor } from '../../../index.ts';
+import {
+  communication,
+  getAutoParallelContext,
+  ops,
+  setAutoParallelContext,
+  setSeed,
+  type Tensor,
+} from '../../../index.ts';
 import { InputError, locate } from '../../core/errors.ts';
 import { appendToFile, makeFolder } from '../../core/files.ts';
 import { checkOptions } from '../../core/options.ts';
@@ -98,7 +105,11 @@ export async function train(given: PartialConfig, options: TrainOptions = {}): P
   await makeFolder(folder);
   setSeed(config.training_config.seed);
   try {
-    setAutoParallelContext({ parallelMode: 'stand_alone', pipelineStages: model.mesh.stage.size, enableParallelOptimizer: false });
+    setAutoParallelContext({
+      parallelMode: 'stand_alone',
+      pipelineStages: model.mesh.stage.size,
+      enableParallelOptimizer: false,
+    });
     return await runSteps(model, corpus, (line) => {
       options.onLog?.(line);
       return appendToFile(`${folder}/info.log`, `${line}\n`);
