@@ -104,7 +104,9 @@ static const Port *port_of(Handle description, int side, size_t index) {
 GETTERS(Input, INPUT)
 GETTERS(Output, OUTPUT)
 
-Handle aclCreateDataBuffer(void *data, size_t bytes) { return create(DATA_BUFFER, &(Buffer){data, bytes}, sizeof(Buffer)); }
+Handle aclCreateDataBuffer(void *data, size_t bytes) {
+  return create(DATA_BUFFER, &(Buffer){data, bytes}, sizeof(Buffer));
+}
 
 Handle aclmdlCreateDataset(void) { return create(DATASET, &(Dataset){0}, sizeof(Dataset)); }
 
@@ -153,7 +155,9 @@ int aclmdlExecute(uint32_t id, Handle inputs, Handle outputs) {
       double sum = 0;
       for (size_t i = 0; i < model->count[INPUT]; i++) {
         require(weight + elements_of(&from[i]) <= MAX_WEIGHTS, "the model is too large");
-        for (int64_t k = 0; k < elements_of(&from[i]); k++) sum += model->weights[weight++] * load(from[i].dtype, in[i], k);
+        for (int64_t k = 0; k < elements_of(&from[i]); k++) {
+          sum += model->weights[weight++] * load(from[i].dtype, in[i], k);
+        }
       }
       store(to[o].dtype, out[o], j, sum);
     }

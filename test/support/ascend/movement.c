@@ -35,7 +35,8 @@ static void check_pad(Handle self, Handle amounts, Handle value, Handle out) {
   require_shape(output(out, 1 << padded.dtype), padded.rank, padded.shape);
 }
 
-OPERATOR(ConstantPadNd, (Handle self, Handle amounts, Handle value, Handle out), check_pad(self, amounts, value, out), pad)
+OPERATOR(ConstantPadNd, (Handle self, Handle amounts, Handle value, Handle out),
+         check_pad(self, amounts, value, out), pad)
 
 static void select_indices(const Call *c, double *const *in, double *out) {
   int axis = c->ints[0];
@@ -56,4 +57,5 @@ static void check_select(Handle self, int64_t dim, Handle index, Handle out) {
   require_shape(output(out, 1 << selected.dtype), selected.rank, selected.shape);
 }
 
-OPERATOR(IndexSelect, (Handle self, int64_t dim, Handle index, Handle out), check_select(self, dim, index, out), select_indices)
+OPERATOR(IndexSelect, (Handle self, int64_t dim, Handle index, Handle out),
+         check_select(self, dim, index, out), select_indices)

@@ -107,7 +107,8 @@ static void layer_norm(const Call *c, double *const *in, double *out) {
     for (int64_t i = 0; i < length; i++) mean += x[i];
     mean /= length;
     for (int64_t i = 0; i < length; i++) variance += pow(x[i] - mean, 2) / length;
-    for (int64_t i = 0; i < length; i++) out[first + i] = (x[i] - mean) / sqrt(variance + c->reals[0]) * in[1][i] + in[2][i];
+    double deviation = sqrt(variance + c->reals[0]);
+    for (int64_t i = 0; i < length; i++) out[first + i] = (x[i] - mean) / deviation * in[1][i] + in[2][i];
   }
 }
 

@@ -49,7 +49,8 @@ static void convolve(const Call *c, double *const *in, double *out) {
     int64_t filter = plane % y[1], first = plane / y[1] * x[1] + filter / (w[0] / c->ints[GROUPS]) * w[1];
     for (int64_t at = 0; at < area; at++) out[at] = c->inputs > 2 ? in[2][filter] : 0;
     for (int64_t channel = 0; channel < w[1]; channel++) {
-      const double *source = in[0] + (first + channel) * x[2] * x[3], *weights = in[1] + (filter * w[1] + channel) * taps;
+      const double *source = in[0] + (first + channel) * x[2] * x[3];
+      const double *weights = in[1] + (filter * w[1] + channel) * taps;
       for (int64_t tap = 0; tap < taps; tap++) {
         for (int64_t at = 0; at < area; at++) {
           int64_t cell = cells[at * taps + tap];
