@@ -2,6 +2,7 @@
  * Each scenario trains for 20 steps, as a rank of a job or, with `job` undefined, as the plain single-process script
  * on the whole batch that the ranks must match.
  */
+import * as assert from 'uvu/assert';
 import {
   communication,
   dataset,
@@ -148,7 +149,10 @@ export const SCENARIOS = {
     const reducer = job ? new nn.DistributedGradReducer(weights) : (gradients) => gradients;
     const gradients = valueAndGrad((x, y) => net(x).sub(y).square().sum(), { gradPosition: null, weights });
     train((x, y) => optimizer(reducer(gradients(x, y)[1])), job);
-    return weightsOf(net);
+    // In float16, the sum of these overflows.
+    const large = new Tensor([60_000], { dtype: 'float16' });
+    const [mean] = job ? new nn.DistributedGradReducer([new Parameter(large)], { mean: true })([large]) : [large];
+    return { ...weightsOf(net), mean: [mean.item()] };
   },
 
   'reducers in groups of two, which take the same batches'(job) {
@@ -156,6 +160,8 @@ export const SCENARIOS = {
     const net = layers(2);
     const step = new nn.TrainOneStepCell(withMse(net), momentum(net));
     if (job) {
+      new nn.DistributedGradReducer(step.weights);
+      assert.throws(() => train(step, job), /a DistributedGradReducer was made for "0.weight"/);
       const first = job.rank - (job.rank % 2);
       communication.createGroup('pair', [first, first + 1]);
       step.gradReducer = new nn.DistributedGradReducer(step.weights, { group: 'pair', mean: false });
@@ -172,8 +178,10 @@ export const SCENARIOS = {
       train(new nn.TrainOneStepCell(withMse(net), momentum(net)).setTrain(), job, ['x', 'y'], replicas);
       return weightsOf(net);
     };
+    const processGroups = span(0, (job?.size ?? 0) / 2).map((pair) => [2 * pair, 2 * pair + 1]);
     return {
       ...run('sync', job ? new nn.SyncBatchNorm(WIDTH) : new nn.BatchNorm1d(WIDTH), job?.size),
+      ...run('listed', job ? new nn.SyncBatchNorm(WIDTH, { processGroups }) : new nn.BatchNorm1d(WIDTH), job ? 2 : 1),
       ...run('global', job ? new nn.GlobalBatchNorm(WIDTH) : new nn.BatchNorm1d(WIDTH), job ? 2 : 1),
     };
   },
@@ -215,7 +223,9 @@ export const SCENARIOS = {
   'an interleaved pipeline, and its predictions'(job) {
     const net = layers(8);
     const network = pipelined(job, withMse(net), [...net], { laps: 2, pipelineConfig: { pipelineInterleave: true } });
-    train(new nn.TrainOneStepCell(network, adam(net)), job, ['x', 'y'], 1);
+    const step = new nn.TrainOneStepCell(network, adam(net));
+    // Only the first stage's batch counts.
+    train((x, y) => step(x, job?.rank ? y.neg() : y), job, ['x', 'y'], 1);
     const predictions = (job ? new nn.PipelineCell(net, 2) : net)(batchOf(99).x);
     return { ...weightsOf(net), predictions: Array.from(predictions.data()) };
   },

@@ -1,12 +1,17 @@
-import { suite } from 'uvu';
+import { hasMpi } from '../outside/cluster/support.ts';
 import { resultsOfRanks } from '../support/cluster.ts';
+import { suiteNeeding } from '../support/outside.ts';
 import { assertMatches, runScenarios } from './harness.ts';
 
 const references = new Map();
 
 /** A test for each scenario, all from one start of a job. */
 export function compareWithOneProcess(scenarios, script, options) {
-  const test = suite(`${options.ranks} ranks over ${options.backend ?? 'ring'}`);
+  const test = suiteNeeding(
+    `${options.ranks} ranks over ${options.backend ?? 'ring'}`,
+    'mpirun',
+    !options.backend || hasMpi,
+  );
   let job: Promise<unknown[]> | undefined;
   for (const name of Object.keys(scenarios)) {
     test(name, async () => {

@@ -1,6 +1,6 @@
 /** `spore bench allreduce`: the dynamic cluster's ring beside Open MPI. */
-import { plural, print, printJson, table, warn } from '../cli/terminal.ts';
-import { type BackendName, hasMpi, runAsRanks } from './ranks.ts';
+import { plural, print, printJson, table } from '../cli/terminal.ts';
+import { type BackendName, backendsToTime, runAsRanks } from './ranks.ts';
 
 export interface AllReduceFlags {
   readonly ranks: number;
@@ -16,8 +16,7 @@ export async function benchAllReduce(given: readonly number[], flags: AllReduceF
   const sizes = given.length ? given : USUAL_KIB;
   const time = (backend: BackendName) =>
     runAsRanks<number[]>('allreduce-rank', [seconds, ...sizes.map((kib) => 1024 * kib)].map(String), ranks, backend);
-  const withMpi = flags.peers && (await hasMpi());
-  if (flags.peers && !withMpi) warn('MPI is left out: it needs mpirun and the package koffi');
+  const withMpi = (await backendsToTime(flags.peers)).includes('mpi');
   const [ring, mpi] = [await time('ring'), withMpi ? await time('mpi') : []];
   const results = sizes.map((kib, i) => ({ kib, ranks, ringMilliseconds: ring[i], mpiMilliseconds: mpi[i] }));
   const lines = sizes.map((kib, i) => [`${kib} KiB`, ...[ring[i], mpi[i]].map((ms) => ms?.toFixed(2) ?? '-')]);

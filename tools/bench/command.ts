@@ -89,6 +89,19 @@ export function addBenchCommand(program: Command): void {
     });
 
   bench
+    .command('parallel')
+    .description('time a step of data-parallel training on one-thread ranks, beside a single process')
+    .addArgument(new Argument('[network]').choices(TRAINED).default('resnet18'))
+    .option('--ranks <count>', 'processes on this machine', wholeFrom(2), 2)
+    .option('--batch <size>', "of all ranks together; by default the network's own for each", wholeFrom(1))
+    .option('--seconds <time>', 'how long each job is timed', duration, 5)
+    .addOption(simdOption())
+    .option('--no-peers', 'leave Open MPI out')
+    .addOption(jsonOption())
+    .addHelpText('after', examples('spore bench parallel lenet --batch 1024'))
+    .action(async (name, flags) => (await import('./parallel.ts')).benchParallel(name, flags));
+
+  bench
     .command('allreduce')
     .description("time an all-reduce in the dynamic cluster's ring, beside Open MPI")
     .argument('[KiB...]', 'the sizes; by default 4, 1024 and 16384', (text, sizes: number[] = []) => [

@@ -5,12 +5,20 @@ import { promisify } from 'node:util';
 import { CommunicationError } from '../../runtime/core/errors.ts';
 import { span } from '../../runtime/core/shape.ts';
 import { commandFor, probePort } from '../cli/processes.ts';
+import { warn } from '../cli/terminal.ts';
 
 export type BackendName = 'ring' | 'mpi';
 
-export async function hasMpi(): Promise<boolean> {
+async function hasMpi(): Promise<boolean> {
   const hasKoffi = await import('koffi').then(Boolean, () => false);
   return hasKoffi && !spawnSync('mpirun', ['--version']).error;
+}
+
+/** The ring, and MPI if that is wanted and installed. */
+export async function backendsToTime(withPeers: boolean): Promise<BackendName[]> {
+  if (withPeers && (await hasMpi())) return ['ring', 'mpi'];
+  if (withPeers) warn('MPI is left out: it needs mpirun and the package koffi');
+  return ['ring'];
 }
 
 /** Open MPI's ranks talk through shared memory, and its launcher stays on loopback. */

@@ -24,6 +24,7 @@ const PROGRAMS = {
   'operator-cases': 'test/kernels/cases/index.ts',
   msrun: 'tools/cli/msrun.ts',
   'bench-allreduce-rank': 'tools/bench/allreduce-rank.ts',
+  'bench-parallel-rank': 'tools/bench/parallel-rank.ts',
   'bench-runner': 'tools/bench/runner.ts',
 };
 const PEERS = ['onnxruntime-*', '@tensorflow/*', '@jax-js/*'];

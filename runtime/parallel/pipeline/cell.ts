@@ -39,7 +39,7 @@ const noGradient = (weight: Parameter): Tensor | RowTensor =>
 
 /**
  * Runs a network on `microSize` parts of each batch, with each cell on the ranks of its `pipelineStage`. Every stage
- * takes the same batch and gives the same result: scalars added up or averaged, and other tensors joined again.
+ * gives the result for the first one's batch: scalars added up or averaged, and other tensors joined again.
  */
 export class PipelineCell<Net extends Cell = Cell> extends Cell {
   readonly network: Net;

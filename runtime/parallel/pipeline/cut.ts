@@ -20,7 +20,10 @@ export interface Segment {
   readonly writes: readonly Slot[];
 }
 
-/** A value that one segment computes and a later one uses. */
+/**
+ * A value that one segment computes and a later one uses. Labels come from the first segment too, so they match
+ * the inputs even if the stages shuffle differently.
+ */
 export interface Link {
   readonly id: number;
   readonly value: Value;
@@ -61,7 +64,7 @@ function segmentsOf(whole: Graph, stretches: readonly Stretch[], reads: Readonly
   const [trained, links] = [trainedValues(all, reads), [] as Link[]];
   for (const [to, values] of used.entries()) {
     for (const value of values) {
-      const from = value.node ? placeOf(value.node.id) : to;
+      const from = value.node ? placeOf(value.node.id) : whole.inputs.includes(value) ? 0 : to;
       if (from < to) links.push({ id: links.length, value, from, to, hasGradient: trained.has(value) });
     }
   }
