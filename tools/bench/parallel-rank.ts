@@ -26,4 +26,4 @@ function time(): number {
 const timeAll = (length: number) => Array.from({ length }, time).sort((a, b) => a - b);
 const steps = new Tensor(Math.max(LEAST_STEPS, Math.ceil((1000 * Number(seconds)) / timeAll(WARM_UP)[0])));
 const times = timeAll(communication.broadcast(steps, 0).item());
-if (communication.getRank() === 0) console.log(times[times.length >> 1]);
+if (communication.getRank() === 0) console.log(JSON.stringify(times[times.length >> 1]));
