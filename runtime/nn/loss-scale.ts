@@ -5,8 +5,8 @@ import type { Value } from '../ops/value.ts';
 import { scoped } from '../tensor/eager.ts';
 import { Compiled } from '../tensor/jit.ts';
 import type { Parameter } from '../tensor/parameter.ts';
+import { partitioner } from '../tensor/partitioner.ts';
 import { RowTensor } from '../tensor/row-tensor.ts';
-import { guard } from '../tensor/slot.ts';
 import { compute, Tensor } from '../tensor/tensor.ts';
 import { Cell } from './cell.ts';
 import { distribution } from './distribution.ts';
@@ -96,10 +96,11 @@ export class TrainOneStepWithLossScaleCell extends StepCell {
     const total = distribution().total(probes.reduce((sum, probe) => sum.add(probe)));
     const overflow = compute(() => isFiniteNumber(total).unary('not'));
     const skips = this.lossScalingManager(this.scaleSense, overflow).operand;
+    partitioner?.sliceState(this.optimizer);
     const state = this.optimizer
       .getParameters()
       .filter(({ isUpdatedElsewhere }) => !isUpdatedElsewhere)
-      .map(({ slot }) => (guard(() => slot.sliced) ? slot.holder : slot));
+      .map(({ slot }) => slot.holder);
     const before = state.map((slot) => slot.read());
     distribution().update(this, gradients, skips);
     for (const [i, slot] of state.entries()) slot.write(skips.where(before[i], slot.read()));

@@ -7,6 +7,8 @@ export interface Partitioner {
   isOn(): boolean;
   /** This rank's share of the code. The arguments that `areBatch` may be its slices, and the results are whole. */
   close(code: Code, types: readonly TensorType[], areBatch: readonly boolean[]): Closure;
+  /** Slices an optimiser's state now, if its first update would. */
+  sliceState(optimizer: object): void;
   /** Runs an optimiser's step, on slices of its state if that is wanted. */
   update(optimizer: object, args: unknown[], step: (args: unknown[]) => unknown): unknown;
 }

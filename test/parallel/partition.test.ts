@@ -222,7 +222,7 @@ for (const [name, [shapes, program]] of Object.entries(PROGRAMS)) {
         );
       }
     });
-    fc.assert(property, { seed: 9, numRuns: Number(process.env.RUNS ?? 8) });
+    fc.assert(property, { seed: 9, numRuns: 8 });
   });
 }
 

@@ -16,7 +16,7 @@ import type { Strategy } from '../../tensor/strategy.ts';
 import { computeAll } from '../../tensor/tensor.ts';
 import { tensorsIn, withTensors } from '../../tensor/tree.ts';
 import { allGather, broadcast, tokenSlot, withToken } from '../collectives.ts';
-import { isAutomatic, parallelContext, stageRanks } from '../context.ts';
+import { isAutomatic, isDataParallel, parallelContext, stageRanks } from '../context.ts';
 import { groupOfOptimizer } from '../optimizer.ts';
 import { countOf, type Sharding, WHOLE, withoutCopies } from './cuts.ts';
 import { shardingOf } from './marks.ts';
@@ -145,25 +145,37 @@ function planned(name: string, plan: Strategy, size: number): Sharding {
   }
 }
 
+/** The ranks that split an optimiser's state, where the step around it is not partitioned. */
+function ranksSharing(optimizer: Optimizer): readonly number[] | undefined {
+  const [group, { enableParallelOptimizer }] = [groupOfOptimizer(optimizer), parallelContext()];
+  if (group && isTracingWholes())
+    throw new UnsupportedError('the automatic parallel modes take enableParallelOptimizer, and no shardOptimizer');
+  return group ?? (enableParallelOptimizer && isDataParallel() ? stageRanks() : undefined);
+}
+
+function sliceState(optimizer: Optimizer): void {
+  const [ranks, isChosen] = [ranksSharing(optimizer), groupOfOptimizer(optimizer)];
+  for (const state of optimizer.getParameters()) {
+    const weight = optimizer.parameters.includes(state) ? undefined : weightOf(state);
+    if (!ranks || state.layout || state.isUpdatedElsewhere || !weight?.parallelOptimizer) continue;
+    if (isChosen) slice(state, ranks, withoutCopies(WHOLE, state.shape, ranks.length, ranks.length));
+    else if (!weight.layerwiseParallel) slice(state, ranks, optimizerSharding(weight, WHOLE, ranks.length));
+  }
+}
+
 /**
  * An optimiser's step by itself, with whole weights and sliced state. The rest of the trace is not partitioned, as its
  * values differ from rank to rank.
  */
 function updateSlices(optimizer: Optimizer, step: () => unknown): unknown {
-  const group = groupOfOptimizer(optimizer);
-  const ranks = group ?? stageRanks();
+  const ranks = ranksSharing(optimizer) as readonly number[];
+  sliceState(optimizer);
   let result: unknown;
   const code = () => {
     result = step();
     return tensorsIn(result).map((tensor) => tensor.operand);
   };
   const whole = traceWhole(code, [], [], ranks);
-  for (const state of whole.writes.flatMap((slot) => (slot.sliced ? [] : (parameterIn(slot) ?? [])))) {
-    const weight = weightOf(state);
-    if (!weight?.parallelOptimizer || (weight.layerwiseParallel && !group)) continue;
-    const finest = withoutCopies(WHOLE, state.shape, ranks.length, ranks.length);
-    slice(state, ranks, group ? finest : optimizerSharding(weight, WHOLE, ranks.length));
-  }
   const local = closeLocally(whole, []);
   return withTensors(
     result,
@@ -183,16 +195,10 @@ export const spmd: Partitioner = {
     return closeLocally(whole, types, settleParameters(whole));
   },
 
-  update(given, args, step) {
-    const optimizer = given as Optimizer;
-    const group = groupOfOptimizer(optimizer);
-    if (group && isTracingWholes())
-      throw new UnsupportedError(
-        'in the automatic parallel modes, enableParallelOptimizer takes the place of shardOptimizer',
-      );
-    const { enableParallelOptimizer, parallelMode } = parallelContext();
-    const isWanted = group || (enableParallelOptimizer && parallelMode !== 'stand_alone' && !isAutomatic());
-    if (!isWanted) return step(args);
+  sliceState,
+
+  update(optimizer: Optimizer, args, step) {
+    if (!ranksSharing(optimizer)) return step(args);
     const compiled = updates.get(optimizer) ?? new Compiled((...inputs) => updateSlices(optimizer, () => step(inputs)));
     updates.set(optimizer, compiled);
     return compiled.call(args);

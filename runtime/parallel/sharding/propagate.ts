@@ -2,6 +2,7 @@
 import { product } from '../../core/shape.ts';
 import { type Graph, nodesOf } from '../../graph/graph.ts';
 import type { Node } from '../../ops/primitives/index.ts';
+import { spatialSizes } from '../../ops/primitives/window.ts';
 import type { Value } from '../../ops/value.ts';
 import { type Cut, countOf, isFreeOf, keyOf, leading, type Sharding, WHOLE } from './cuts.ts';
 import { markOf, resolveMarks } from './marks.ts';
@@ -73,7 +74,10 @@ function place(node: Node, rule: Rule, proposals: readonly Proposal[]): Placemen
 
 function workOf({ op, inputs, outputs }: Node, { choice }: Placement): number {
   const sizes = [...inputs, ...outputs].map((x) => product(shapeOf(x)));
-  const whole = PRODUCTS.includes(op) ? Math.sqrt(product(sizes)) : Math.max(0, ...sizes);
+  const filters = op === 'convFilterGrad' ? outputs[0] : inputs[1];
+  const cells = () => (op === 'matmul' ? 1 : product(spatialSizes(shapeOf(filters))));
+  // Each of the m, n and k of a product is an axis of two of its three tensors.
+  const whole = PRODUCTS.includes(op) ? Math.sqrt(product(sizes) * cells()) : Math.max(0, ...sizes);
   return (WORK * whole) / countOf([...choice.values()].flat());
 }
 

@@ -1,9 +1,10 @@
 /** Parameters of which a rank keeps only a slice. */
 import { OptionError } from '../../core/errors.ts';
 import { sameShape } from '../../core/shape.ts';
+import { scalar, type Value } from '../../ops/value.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
-import type { Slot } from '../../tensor/slot.ts';
-import { allGather, allReduce, allToAll, reduceScatter } from '../collectives.ts';
+import { isTracing, type Slot } from '../../tensor/slot.ts';
+import { allGather, allReduce, allToAll, reduceScatter, withToken } from '../collectives.ts';
 import { parallelContext } from '../context.ts';
 import { boxOf } from '../layout.ts';
 import { keyOf, layoutOf, type Sharding, storable, WHOLE, withoutCopies } from './cuts.ts';
@@ -38,12 +39,14 @@ export function slice({ slot, shape }: Parameter, ranks: readonly number[], want
   const [stored, member] = [storable(wanted), memberOf(ranks)];
   if (!keyOf(stored)) return;
   const layout = layoutOf(stored, shape, ranks);
+  const gather = (part: Value) => redistribute(part, settled(stored), WHOLE, member);
   residences.set(slot, { stored, used });
   slot.keepSlice({
     layout,
     box: boxOf(layout, shape, member.position),
     cut: (whole) => redistribute(whole, settled(WHOLE), stored, member),
-    gather: (part) => redistribute(part, settled(stored), WHOLE, member),
+    // A read must not replace the token, which its caller may just have read too.
+    gather: (part) => (isTracing() ? gather(part) : withToken(scalar(0, 'int32'), () => gather(part))[0]),
   });
 }
 

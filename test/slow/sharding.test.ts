@@ -1,0 +1,69 @@
+/** Operator and optimiser parallelism in real processes, against a single one. */
+import { test } from 'uvu';
+import * as assert from 'uvu/assert';
+import { communication } from '../../index.ts';
+import { resultsOfRanks } from '../support/cluster.ts';
+import { JOBS, measure, train } from '../support/sharded-jobs.ts';
+
+const SCRIPT = new URL('../support/sharded-rank.ts', import.meta.url);
+
+/** The share of some parameters that each rank must keep. */
+const SHARES = {
+  perceptron: { '0.weight': 1 / 4, '0.bias': 1 / 4, '1.weight': 1 / 4, 'moments.1.weight': 1 / 4 },
+  convolutional: { '0.weight': 1 / 2, '1.gamma': 1 / 2 },
+  transformer: { head: 1 / 4, 'embedding.embedding_table': 1 / 2, 'block.dense2.weight': 1 / 2 },
+  automatic: { '0.weight': 1 / 4, '1.weight': 1 / 4 },
+  functional: { '0.weight': 1 / 2 },
+  lamb: { '0.weight': 1 / 4, '2.weight': 1 / 4, 'lamb_v.0.bias': 1 / 4 },
+  sparse: { '0.embedding_table': 1 / 4 },
+  dataLamb: { '0.weight': 1, 'lamb_m.0.weight': 1 / 4, 'lamb_v.2.bias': 1 / 4 },
+  dataLars: { '0.weight': 1, 'moments.1.weight': 1 / 4 },
+  pairs: { 'adam_m.0.weight': 1 / 2 },
+  together: { '0.0.weight': 1 / 4, 'lamb_m.2.weight': 1 / 4 },
+};
+
+const alone = {};
+
+test.before(async () => {
+  await communication.init();
+  alone.memory = measure();
+  for (const [name, job] of Object.values(JOBS).flatMap(Object.entries)) alone[name] = train(job, true);
+});
+
+function checkJob(name: string, results) {
+  for (const [key, { values }] of Object.entries(alone[name].parameters)) {
+    const copies = results.flatMap((result) => result.parameters[key] ?? []);
+    assert.is(copies.length, 4, `the ranks that have ${key} of ${name}`);
+    const error = Math.max(...copies.flatMap((copy) => values.map((value, i) => Math.abs(value - copy.values[i]))));
+    assert.ok(error < 1e-4, `${key} of ${name} is off by ${error}`);
+  }
+  for (const [key, share] of Object.entries(SHARES[name])) {
+    const kept = results.flatMap((result) => result.parameters[key]?.share ?? []);
+    assert.equal(kept, [share, share, share, share], `the shares of ${key} of ${name}`);
+  }
+  if (JOBS[4][name]?.context.parallelMode !== 'data_parallel')
+    assert.ok(results[0].traces <= 2, `${name} was traced ${results[0].traces} times`);
+}
+
+for (const backend of ['ring', 'mpi']) {
+  for (const [count, jobs] of Object.entries(JOBS)) {
+    test(`${backend}: ${count} ranks reach the weights of a single process, and each keeps its share`, async () => {
+      const [ranks, names] = [Number(count), Object.keys(jobs)];
+      const results = await resultsOfRanks(SCRIPT, { ranks, backend, args: ['memory', ...names] });
+      for (const name of names)
+        checkJob(
+          name,
+          results.map((result) => result[name]),
+        );
+      for (const { memory } of results) {
+        for (const [place, bytes] of Object.entries(memory))
+          assert.ok(
+            bytes < (1.25 * alone.memory[place]) / ranks,
+            `${bytes} bytes ${place}, and ${alone.memory[place]} alone`,
+          );
+      }
+    });
+  }
+}
+
+test.run();
