@@ -30,8 +30,8 @@ const CASES = Object.entries({
     },
     training_config: { loss_reduction: 'sum', grad_clip_kwargs: { grad_clip_type: 'GradClipByValue' } },
   },
-  'one layer, Adam': {
-    model_config: { ...LLAMA, num_layers: 1 },
+  'experts that turn no token away, Adam': {
+    model_config: { ...LLAMA, num_layers: 1, num_experts: 3, moe_expert_capacity_factor: 2 },
     optimizer_config: { ...moments, optimizer_type: 'Adam', eps: 1e-12 },
   },
 }).map(([name, given]) => {

@@ -12,7 +12,7 @@ const tool = (name) => inRepository(`node_modules/.bin/${name}`);
 const CONSUMER = `
 import { loadModel, type LoadedModel, type Output, SporeError } from 'spore-ml';
 import { convert } from 'spore-ml/converter';
-import { mass, text } from 'spore-ml/language';
+import { gpt, mass, text } from 'spore-ml/language';
 import { loadModel as loadLite } from 'spore-ml/lite';
 
 const bytes: Uint8Array = await convert('a.mindir', { fp16: true });
@@ -22,6 +22,7 @@ await model.predict({ ids: [1, 2n], scores: scores! });
 await loadModel(new URL('file:///a.onnx')).catch((error) => error instanceof SporeError && error.code === 'IO');
 const { network } = await mass.fineTune({ model_config: { hidden_size: 8 } });
 mass.beamSearch(network, [(await text.Tokenizer.learn('a.txt', 10)).encode('a')]);
+for await (const token of (await gpt.loadGenerator(await gpt.readConfig('a.yaml'), 'a.ms')).generate([1], { topK: 2 })) token.toFixed();
 // @ts-expect-error: there is no such build
 await loadModel('a.ms', { simd: 'avx' });
 // @ts-expect-error: there is no such dtype

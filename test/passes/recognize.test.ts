@@ -74,6 +74,7 @@ addCases(test, [
   ['with keys hidden where a flag is set', [...QKV, flags([6])], attending((scores, mask) => mask.where(scores.like(-Infinity), scores)), 'reshape where where attention'],
   ['not with any other where', [...QKV, flags([4, 6])], attending((scores, mask) => mask.where(scores, -1e9)), 'matmul where softmax matmul'],
   ['nor a causal one that hides weakly', QKV, attending((scores) => lower().where(scores, -5)), 'matmul where softmax matmul'],
+  ['with a causal mask and a filler that come broadcast', QKV, attending((scores) => lower().broadcast(scores.shape).where(scores, scores.like(-Infinity).broadcast(scores.shape))), 'attention'],
   ['not with a mask that adds an axis', [...QKV, [2, 1, 1, 1, 6]], attending((scores, mask) => scores.add(mask)), 'matmul add softmax matmul'],
   ['not with a scaled mask', [...QKV, [6]], attending((scores, mask) => scores.add(mask).mul(2)), 'matmul add mul softmax matmul'],
   ['not along another axis', QKV, (q, k, v) => matmul(softmax(scoresOf(q, k), 2), v), 'matmul softmax matmul'],

@@ -71,7 +71,7 @@ export async function exportLite(
 }
 
 export interface GenerateOptions extends Partial<Sampling> {
-  /** By default it goes on until prompt and continuation fill `seq_length`. */
+  /** By default it goes on until the context of a token has reached `seq_length`. */
   readonly maxNewTokens?: number;
   /** One of these ends the stream, and is not given. */
   readonly stopTokens?: readonly number[];

@@ -1,5 +1,7 @@
-/** Each parallel setting against one process, and the dry run against what the ranks really keep and send. */
+/** Each parallel setting against one process, the dry run against what the ranks keep and send, and the example. */
+import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { setContext } from '../../index.ts';
@@ -19,6 +21,10 @@ const JOBS = {
     model_config: { ...LLAMA, num_layers: 1 },
     optimizer_config: { optimizer_type: 'Came', learning_rate: 0.01 },
   },
+  dropless: {
+    model_config: { ...LLAMA, num_layers: 1, num_experts: 4 },
+    optimizer_config: { optimizer_type: 'SGD', learning_rate: 0.5 },
+  },
   experts: { model_config: MIXTURE, optimizer_config: { learning_rate: 0.02, eps: 1e-3 } },
 };
 
@@ -33,7 +39,7 @@ const SETTINGS = {
     ['deep', { pipeline: 2, virtual: 2 }],
     ['came', { tensor: 2, sequence: true }, { loss_func_kwargs: { loss_func_type: 'CrossEntropyLoss' } }],
     ['came', {}, SHARDED],
-    ['experts', { expert: 2 }],
+    ['dropless', { expert: 2 }],
   ],
   8: [['experts', { pipeline: 2, expert: 2, tensor: 2, sequence: true }, SHARDED]],
 };
@@ -96,5 +102,15 @@ for (const [count, settings] of Object.entries(SETTINGS)) {
       }
     }));
 }
+
+test('the quick example goes from text to generated text', () =>
+  inFolder((folder) => {
+    const example = fileURLToPath(new URL('../../examples/gpt/main.ts', import.meta.url));
+    const flags = ['--quick', '--threads', '1', '--steps', '100', '--output', folder];
+    const printed = execFileSync(process.execPath, [...process.execArgv, example, ...flags], { encoding: 'utf8' });
+    const [kinds, perplexity] = [/of (\d+) kinds/, /perplexity: (.*)/].map((figure) => Number(figure.exec(printed)[1]));
+    assert.ok(perplexity < kinds / 2, printed);
+    assert.match(printed, /^ {2}this package/m);
+  }));
 
 test.run();
