@@ -2,12 +2,13 @@
  * `npm test -- [--all] [filter...]`: runs each test file whose path holds a filter, in a process of its own.
  * Without a filter, test/slow is left out. `--all` adds it, the portable tests on Deno, and the kernels on newer Nodes.
  */
-import { execFile, execFileSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { posix, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { findDeno } from './support/deno.ts';
 
 const TIMEOUT_SECONDS = 600;
 const LOADER = new URL('support/typescript.js', import.meta.url).href;
@@ -19,12 +20,6 @@ const ON_NEWER_NODES = /^test\/(kernels\/|model\/corpus)/;
 const root = fileURLToPath(new URL('..', import.meta.url));
 const env = { ...process.env, NO_COLOR: '1', FORCE_COLOR: undefined, DENO_NO_UPDATE_CHECK: '1' };
 const slashed = (path) => path.replaceAll(sep, '/');
-
-/** The program itself, since a timeout must stop it and not just its launcher. */
-function findDeno() {
-  const args = ['node_modules/deno/bin.cjs', 'eval', '--no-lock', 'console.log(Deno.execPath())'];
-  return execFileSync(process.execPath, args, { cwd: root, env, encoding: 'utf8' }).trim();
-}
 
 const onNode = (file, runtime = 'node', program = process.execPath, variables = {}) => ({
   file,

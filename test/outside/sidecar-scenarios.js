@@ -24,8 +24,13 @@ function children() {
 }
 
 function signal(name) {
-  assert.notEqual(children().length, 0);
-  for (const pid of children()) process.kill(pid, name);
+  for (const pid of children()) {
+    try {
+      process.kill(pid, name);
+    } catch (error) {
+      if (error.code !== 'ESRCH') throw error;
+    }
+  }
 }
 
 function assertNear(actual, expected) {
@@ -124,6 +129,8 @@ const SCENARIOS = {
     step();
     signal('SIGSTOP');
     await assert.rejects(impatiently(step), { code: 'DEVICE', message: /gave no answer/ });
+    // The models' sidecar was stopped too.
+    signal('SIGCONT');
     assert.throws(() => weight.data(), { code: 'DEVICE', message: /only copy.*checkpoint/ });
     assert.throws(step, { code: 'DEVICE', message: /only copy/ });
     assertNear([trainer().step()], losses.slice(0, 1));

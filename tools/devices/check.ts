@@ -23,7 +23,7 @@ interface Case {
 
 export interface GroupOutcome {
   readonly group: string;
-  /** Only cases in which the accelerator ran a node pass or fail. It declined the others. */
+  /** Only cases in which the accelerator ran a node pass or fail. It declined the others, or they need no kernel. */
   readonly passed: number;
   readonly declined: number;
   readonly failures: readonly string[];
