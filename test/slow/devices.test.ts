@@ -51,10 +51,9 @@ test('the corpus gives its answers on the GPU, on Node and on Deno', () => {
     assert.is(status, 0, stderr);
     const leftToCpu = JSON.parse(stdout);
     assert.is(Object.keys(leftToCpu).length, corpusCases().length);
-    assert.equal(
-      Object.entries(leftToCpu).filter(([, kernels]) => kernels.length),
-      [],
-    );
+    // WebGPU has no arithmetic on doubles.
+    const ofSingles = corpusCases().filter(({ outputs }) => outputs[0].dtype !== 'float64');
+    for (const { name } of ofSingles) assert.equal(leftToCpu[name], [], name);
   }
 });
 
