@@ -167,7 +167,8 @@ const SCENARIOS = {
       return parameter;
     });
     const mebibytes = getDeviceReport().residentBytes / 2 ** 20;
-    assert.ok(mebibytes > 100 && mebibytes <= 128 + 17, `${mebibytes} MiB`);
+    // The budget, and the operand and the result of the last call.
+    assert.ok(mebibytes > 100 && mebibytes <= 128 + 2 * 16, `${mebibytes} MiB`);
     for (const i of [0, 11]) assert.equal(parameters[i].data().at(-1), i + 1);
   },
 
