@@ -63,4 +63,11 @@ test('spore bench allreduce times the ring beside MPI', () => {
   assert.equal([row.kib, row.ranks, row.ringMilliseconds > 0, row.mpiMilliseconds > 0], [64, 2, true, hasMpi]);
 });
 
+test('spore bench parallel times two ranks beside one', () => {
+  const { batch, results } = sporeJson('bench', 'parallel', 'lenet', '--seconds', '0.01', '--no-peers');
+  const [one, two] = results;
+  assert.equal([batch, one.ranks, two.ranks, two.speedUp], [64, 1, 2, one.milliseconds / two.milliseconds]);
+  assertFails(['bench', 'parallel', '--batch', '3'], 1, /a batch of 3 cannot be shared among 2 ranks/);
+});
+
 test.run();
