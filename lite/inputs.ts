@@ -1,11 +1,11 @@
 /** Checks what a caller hands to `predict`. Inputs that are right as they come cost no copy and no string. */
+
 import { arrayType, type DType, isBigInt, isFloat, isHalf, itemSize, type TypedArray } from '../runtime/core/dtype.ts';
 import { InputError, locate } from '../runtime/core/errors.ts';
+import { checkShapeLimits } from '../runtime/core/limits.ts';
 import { formatType, fromNumbers, type NDArray } from '../runtime/core/ndarray.ts';
 import { formatShape, permute, product, type Shape } from '../runtime/core/shape.ts';
 import type { InputTensor, TensorInfo } from './types.ts';
-
-const MAX_RANK = 16;
 
 const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
 const isElement = (value: unknown): value is number | bigint | boolean =>
@@ -38,9 +38,10 @@ function hintFor(shape: Shape, { shape: wanted = [], format }: TensorInfo): stri
 }
 
 function checkShape(shape: unknown, port: TensorInfo): Shape {
-  if (!Array.isArray(shape) || shape.length > MAX_RANK || !shape.every(isSize)) {
+  if (!Array.isArray(shape) || !shape.every(isSize)) {
     throw new InputError(`expected ${describe(port)}, but its shape is not a list of sizes`);
   }
+  checkShapeLimits(shape, InputError);
   if (!port.shape || fits(shape, port.shape)) return shape;
   if (isScalar(shape) && isScalar(port.shape)) return port.shape;
   throw new InputError(`expected ${describe(port)}, but got the shape ${formatShape(shape)}${hintFor(shape, port)}`);

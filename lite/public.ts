@@ -10,6 +10,7 @@ export {
   SporeError,
   UnsupportedError,
 } from '../runtime/core/errors.ts';
+export { getLimits, type Limits, setLimits } from '../runtime/core/limits.ts';
 export type {
   DType,
   Input,

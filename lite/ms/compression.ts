@@ -1,10 +1,14 @@
 /** The encodings in which the official converter shrinks quantised weights. */
 import { FormatError, UnsupportedError } from '../../runtime/core/errors.ts';
-import type { NDArray } from '../../runtime/core/ndarray.ts';
+import type { NDArray, TensorType } from '../../runtime/core/ndarray.ts';
 import { product, roundUp } from '../../runtime/core/shape.ts';
-import { COMPRESSION, type QuantParam, type Tensor } from './schema.ts';
+import { COMPRESSION, type QuantParam, type Tensor, TYPE_IDS } from './schema.ts';
 
 type Elements = Int8Array | Int16Array | Float32Array;
+
+const ARRAYS = { float32: Float32Array, int16: Int16Array, int8: Int8Array };
+
+const isPlain = (kind: number): boolean => kind === COMPRESSION.none || kind === COMPRESSION.bitPacking;
 
 function ensure(condition: boolean, problem: string): void {
   if (!condition) throw new FormatError(`its compressed data is damaged: ${problem}`);
@@ -132,33 +136,39 @@ function decodeEntropy(elements: Elements, bytes: Uint8Array): void {
   }
 }
 
+/** What a tensor unpacks to, if its bytes are in one of these encodings. */
+export function unpackedType(tensor: Tensor): (TensorType & { dtype: keyof typeof ARRAYS }) | undefined {
+  const { dims: shape, dataType, quantParams, weightQuantCompressType: kind } = tensor;
+  const bits = quantParams[0]?.numBits ?? 0;
+  // The width alone says whether bits are packed.
+  if (isPlain(kind) && !tensor.enableHuffmanCode && !(bits > 0 && bits < 16 && bits !== 8)) return undefined;
+  // FSE_INFER is FSE with an appendix of places at which a GPU's threads may start.
+  const isReal = kind === COMPRESSION.fse || kind === COMPRESSION.fseInfer;
+  return { dtype: isReal ? 'float32' : dataType === TYPE_IDS.int16 ? 'int16' : 'int8', shape };
+}
+
 /** The elements of a tensor whose bytes are in one of these encodings, and nothing for any other. */
-export function decompress(tensor: Tensor, bytes: Uint8Array, isWide: boolean): NDArray | undefined {
-  const { dims: shape, quantParams, weightQuantCompressType: kind } = tensor;
+export function decompress(tensor: Tensor, bytes: Uint8Array): NDArray | undefined {
+  const type = unpackedType(tensor);
+  if (!type) return undefined;
+  const { dtype, shape } = type;
+  const { quantParams, weightQuantCompressType: kind } = tensor;
   if (!(kind >= COMPRESSION.none && kind <= COMPRESSION.fseInfer)) {
     throw new UnsupportedError(`the weight compression ${kind} is not supported`);
   }
   const bits = quantParams[0]?.numBits ?? 0;
-  const isPlain = kind === COMPRESSION.none || kind === COMPRESSION.bitPacking;
-  const isHuffman = isPlain && tensor.enableHuffmanCode;
-  // The width alone says whether bits are packed.
-  if (isPlain && !isHuffman && !(bits > 0 && bits < 16 && bits !== 8)) return undefined;
-
   const count = product(shape);
   ensure(
     shape.every((size) => size >= 0) && count <= Math.min(2 ** 22 + 8192 * bytes.length, 2 ** 30),
     `it is too short for the shape [${shape}]`,
   );
-  // FSE_INFER is FSE with an appendix of places at which a GPU's threads may start.
-  const isReal = kind === COMPRESSION.fse || kind === COMPRESSION.fseInfer;
-  const dtype = isReal ? 'float32' : isWide ? 'int16' : 'int8';
-  const data = new { float32: Float32Array, int16: Int16Array, int8: Int8Array }[dtype](count);
-  if (isReal || kind === COMPRESSION.fseInt) decodeEntropy(data, bytes);
+  const data = new ARRAYS[dtype](count);
+  if (dtype === 'float32' || kind === COMPRESSION.fseInt) decodeEntropy(data, bytes);
   // Huffman codes stand for bytes, however wide the elements are.
-  else if (isHuffman) decodeHuffman(new Int8Array(data.buffer), bytes);
+  else if (isPlain(kind) && tensor.enableHuffmanCode) decodeHuffman(new Int8Array(data.buffer), bytes);
   else {
     ensure(bits > 0 && bits <= 8 * data.BYTES_PER_ELEMENT, `${bits} bits do not suit ${dtype}`);
-    if (isPlain) unpackBits(data, bytes, bits);
+    if (isPlain(kind)) unpackBits(data, bytes, bits);
     else if (kind === COMPRESSION.indexing) expandIndexed(data, bytes, bits);
     else expandSparse(data, bytes, quantParams);
   }

@@ -1,4 +1,5 @@
 import { FormatError, UnsupportedError } from '../../runtime/core/errors.ts';
+import { checkLimit } from '../../runtime/core/limits.ts';
 import {
   ENUMS,
   type EnumName,
@@ -90,6 +91,7 @@ class Decoder {
     if (!at) return [];
     const size = SCALAR_SIZES[field.type as ScalarType] ?? 4;
     const [start, length] = this.#extent(at, size);
+    if (field.name === 'nodes') checkLimit('nodes', length, 'the file has too many nodes');
     return Array.from({ length }, (_, i) => this.#item(field, start + i * size));
   }
 

@@ -1,6 +1,7 @@
 import { FormatError, locate, UnsupportedError } from '../../runtime/core/errors.ts';
+import { checkShapeLimits } from '../../runtime/core/limits.ts';
 import type { TensorType } from '../../runtime/core/ndarray.ts';
-import { fromStoredShape, product } from '../../runtime/core/shape.ts';
+import { fromStoredShape } from '../../runtime/core/shape.ts';
 import type { Reader, ReadOptions } from '../../runtime/formats/reader.ts';
 import type { Network, Port } from '../../runtime/graph/graph.ts';
 import { trace } from '../../runtime/graph/trace.ts';
@@ -78,9 +79,8 @@ function inputPort(tensor: Tensor, position: number): Port {
   const name = tensor.name || `input_${position}`;
   try {
     const { dims } = tensor;
-    const isPossible =
-      dims.length <= 16 && dims.every((size) => size >= -2) && product(dims.filter((size) => size > 0)) < 2 ** 31;
-    if (!isPossible) throw new FormatError(`[${dims}] is no possible shape`);
+    checkShapeLimits(dims, FormatError);
+    if (dims.some((size) => size < -2)) throw new FormatError(`[${dims}] is no possible shape`);
     const format = (['NCHW', 'NHWC'] as const).find((layout) => dims.length === 4 && FORMAT[layout] === tensor.format);
     return { name, dtype: dtypeOf(tensor.dataType), shape: declaredShape(tensor), format };
   } catch (error) {

@@ -1,9 +1,10 @@
 import { DTYPES, type DType, isFloat } from '../../runtime/core/dtype.ts';
 import { FileError, FormatError, locate, UnsupportedError } from '../../runtime/core/errors.ts';
-import { fromStoredBytes, type NDArray } from '../../runtime/core/ndarray.ts';
+import { checkLimit } from '../../runtime/core/limits.ts';
+import { byteLength, fromStoredBytes, type NDArray } from '../../runtime/core/ndarray.ts';
 import type { ReadOptions } from '../../runtime/formats/reader.ts';
 import { constant, type Value } from '../../runtime/ops/value.ts';
-import { decompress } from './compression.ts';
+import { decompress, unpackedType } from './compression.ts';
 import { COMPRESSION, type MetaGraph, type Tensor, TYPE_IDS } from './schema.ts';
 
 /** Three ids name a kind of number without a width. */
@@ -55,11 +56,18 @@ async function externalBytes({ externalData }: Tensor, readFile: ReadFile): Prom
   return file.subarray(offset, end);
 }
 
+/** Floats can carry left-over quantisation parameters, which say nothing about their bytes. */
+const isRaw = (tensor: Tensor): boolean =>
+  tensor.weightQuantCompressType === COMPRESSION.none && isFloat(declaredDType(tensor) ?? 'int8');
+
+function unpackedBytes(tensor: Tensor): number {
+  const type = isRaw(tensor) ? undefined : unpackedType(tensor);
+  return type ? Math.max(byteLength(type), 0) : 0;
+}
+
 function elementsOf(tensor: Tensor, bytes: Uint8Array): NDArray {
   const dtype = dtypeOf(tensor.dataType);
-  // Floats can carry left-over quantisation parameters, which say nothing about their bytes.
-  const isRaw = isFloat(dtype) && tensor.weightQuantCompressType === COMPRESSION.none;
-  const expanded = isRaw ? undefined : decompress(tensor, bytes, dtype === 'int16');
+  const expanded = isRaw(tensor) ? undefined : decompress(tensor, bytes);
   // An empty list, such as "no axes", is written without dims.
   return expanded ?? fromStoredBytes(bytes, dtype, bytes.length || tensor.dims.length ? tensor.dims : [0]);
 }
@@ -77,10 +85,12 @@ export async function readConstants(model: MetaGraph, options: ReadOptions): Pro
       ...nodes.map((node) => node.inputIndex),
     ].flat(),
   );
+  const stored = [...read].filter((index) => !provided.has(index));
+  const unpacked = stored.reduce((total, index) => total + unpackedBytes(model.allTensors[index]), 0);
+  checkLimit('decompressedBytes', unpacked, 'the weights unpack to too many bytes');
   const readFile = weightFiles(options);
   const constants = new Map<number, Value>();
-  for (const index of read) {
-    if (provided.has(index)) continue;
+  for (const index of stored) {
     const tensor = model.allTensors[index];
     try {
       const bytes = tensor.externalData.length ? await externalBytes(tensor, readFile) : tensor.data;

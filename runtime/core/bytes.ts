@@ -1,4 +1,5 @@
 import { FormatError } from './errors.ts';
+import { firstWhere } from './search.ts';
 
 /** Bytes that are read in ranges. Reading is synchronous: for a row of a data set, a thread costs more than the read. */
 export interface ByteSource {
@@ -17,15 +18,16 @@ export const totalLength = (parts: readonly { readonly length: number }[]): numb
 
 /** Arrays read as one, which may be longer than any array can be. */
 export function sourceOf(...parts: Uint8Array[]): ByteSource {
-  const size = totalLength(parts);
+  const ends: number[] = [];
+  for (const { length } of parts) ends.push((ends.at(-1) ?? 0) + length);
+  const size = ends.at(-1) ?? 0;
   function read(offset: number, length: number, target?: Uint8Array): Uint8Array {
     checkRange(offset, length, size);
     const bytes = target ?? new Uint8Array(length);
-    let start = -offset;
-    for (const part of parts) {
-      const piece = part.subarray(Math.max(-start, 0), Math.max(length - start, 0));
-      if (piece.length) bytes.set(piece, Math.max(start, 0));
-      start += part.length;
+    for (let i = firstWhere(ends.length, (k) => ends[k] > offset), done = 0; done < length; i++) {
+      const piece = parts[i].subarray(offset + done - (ends[i - 1] ?? 0)).subarray(0, length - done);
+      bytes.set(piece, done);
+      done += piece.length;
     }
     return bytes;
   }

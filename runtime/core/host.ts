@@ -23,6 +23,10 @@ type DenoGlobal = { Deno?: { permissions: { querySync(query: object): { state: s
 export const denoAllows = (permission: object): boolean =>
   ((globalThis as DenoGlobal).Deno?.permissions.querySync(permission).state ?? 'granted') === 'granted';
 
+/** Undefined too where there is no environment, or no permission to read it. */
+export const environmentVariable = (variable: string): string | undefined =>
+  denoAllows({ name: 'env', variable }) ? globalThis.process?.env?.[variable] : undefined;
+
 const imported: Partial<Builtins> = {};
 
 /** One of Node's own modules, at once. Before Node 20.16, only one that `builtin` has brought is at hand. */

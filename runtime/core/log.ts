@@ -1,10 +1,10 @@
 /** Messages for the user, on stderr. As in MindSpore, GLOG_v is the lowest level that is shown; by default, warnings. */
-import { denoAllows } from './host.ts';
+import { environmentVariable } from './host.ts';
 
 const LEVELS = ['DEBUG', 'INFO', 'WARNING', 'ERROR'] as const;
 
 function lowestLevel(): number {
-  const setting = denoAllows({ name: 'env', variable: 'GLOG_v' }) ? globalThis.process?.env?.GLOG_v : undefined;
+  const setting = environmentVariable('GLOG_v');
   return /^[0-4]$/.test(setting ?? '') ? Number(setting) : LEVELS.indexOf('WARNING');
 }
 

@@ -1,7 +1,9 @@
 /** Finds a model, and the files beside it, on a disk or a server. */
+import { joinBytes } from './bytes.ts';
 import { FileError, FormatError, locate } from './errors.ts';
-import { asFileError, readPath } from './files.ts';
+import { asFileError, readPath, statPath } from './files.ts';
 import { builtin, hasNodeModules } from './host.ts';
+import { checkLimit } from './limits.ts';
 
 /** Where a model lies. */
 export interface Place {
@@ -25,6 +27,13 @@ const outside = () => new FormatError("this file is outside the model's folder, 
 const naming = (read: Place['readBeside']) => (location: string) =>
   read(location).catch((error) => Promise.reject(locate(error, `"${location}"`)));
 
+const checkSize = (bytes: number) => checkLimit('fileBytes', bytes, 'the file has too many bytes');
+
+async function readWhole(path: string): Promise<Uint8Array> {
+  checkSize((await statPath(path))?.size ?? 0);
+  return readPath(path);
+}
+
 async function onDisk(file: string): Promise<Place> {
   const [{ realpath }, path] = [await builtin('fs/promises'), await builtin('path')];
   const isWithin = (folder: string, target: string) => {
@@ -39,22 +48,37 @@ async function onDisk(file: string): Promise<Place> {
     // Download caches link a model and its weights into one other folder, which is then the model's as well.
     const home = path.dirname(await realpath(file).catch(fail));
     if (!isWithin(folder, real) && path.dirname(real) !== home) throw outside();
-    return readPath(real);
+    // A pipe or a device might never end.
+    const found = await statPath(real);
+    if (!found?.isFile() && !found?.isDirectory()) throw new FileError('this is no regular file');
+    return readWhole(real);
   }
   return {
     name: file,
     fileName: path.basename(file),
     isOnDisk: true,
-    read: () => readPath(file),
+    read: () => readWhole(file),
     readBeside: naming(readBeside),
   };
 }
 
 async function download(url: URL): Promise<Uint8Array> {
   const response = await fetch(url).catch(fail);
-  if (response.ok) return new Uint8Array(await response.arrayBuffer().catch(fail));
-  await response.body?.cancel();
-  throw new FileError(`the server answered ${response.status} ${response.statusText}`.trim());
+  const body = response.body?.getReader();
+  try {
+    if (!response.ok) throw new FileError(`the server answered ${response.status} ${response.statusText}`.trim());
+    checkSize(Number(response.headers.get('content-length')));
+    const pieces: Uint8Array[] = [];
+    for (let size = 0; ; ) {
+      const piece = (await body?.read().catch(fail))?.value;
+      if (!piece) return joinBytes(pieces);
+      size += piece.length;
+      checkSize(size);
+      pieces.push(piece);
+    }
+  } finally {
+    await body?.cancel().catch(() => {});
+  }
 }
 
 function onServer(url: URL): Place {

@@ -1,4 +1,5 @@
-import { InputError, UnsupportedError } from '../core/errors.ts';
+import { InputError, locate } from '../core/errors.ts';
+import { checkLimit } from '../core/limits.ts';
 import { formatType, type NDArray, type TensorType } from '../core/ndarray.ts';
 import { isStatic } from '../core/shape.ts';
 import { describeNode, type Graph, nodesOf } from '../graph/graph.ts';
@@ -14,7 +15,6 @@ import { planStage, type Remainder, type Sequel, type Stage } from './stage.ts';
 /** The plan cache drops its least recently used entries beyond either bound. */
 const MAX_PLANS = 64;
 const MAX_PLAN_BYTES = 256 * 2 ** 20;
-const MAX_CALL_DEPTH = 100_000;
 
 /** Something to run: a branch of a call, or a graph. */
 type Target = Body | Remainder;
@@ -46,6 +46,15 @@ function chooseBranch(call: NonNullable<Sequel['call']>, selector: NDArray): Bod
   if (branch) return branch;
   const given = selector.data.length === 1 ? selector.data[0] : formatType(selector);
   throw new InputError(`${describeNode(call)}: ${given} selects none of its ${call.attrs.branches.length} branches`);
+}
+
+function checkCall(call: Node, trips: number, depth: number): void {
+  try {
+    checkLimit('loopTrips', trips, 'the run has taken too many turns, and may never end');
+    checkLimit('callDepth', depth, 'calls are nested too deeply');
+  } catch (error) {
+    throw locate(error, describeNode(call));
+  }
 }
 
 /** Runs a graph on a device, with a plan for each set of input shapes. */
@@ -94,9 +103,10 @@ export class Session {
     const frames: Frame[] = [];
     let args = inputs;
     let stage = 'plan' in this.#entry ? this.#entry : this.#stageFor(this.#entry, args);
-    for (;;) {
+    for (let trips = 0; ; ) {
       this.#visited.add(stage.placement);
       const results = yield { plan: stage.plan, args };
+      if (stage.sequel?.call) checkCall(stage.sequel.call, ++trips, frames.length);
       let target: Target;
       if (stage.sequel) [target, args] = this.#follow(stage.sequel, args, results, frames);
       else {
@@ -122,9 +132,7 @@ export class Session {
     const arrays = [...args, ...results];
     const known = new Map([...inputs, ...computed].map((value, i) => [value, arrays[i]]));
     if (!call) return [rest as Remainder, lookUp(rest?.graph.inputs ?? [], known)];
-    if (rest && frames.push({ results: call.outputs, rest, known }) > MAX_CALL_DEPTH) {
-      throw new UnsupportedError(`${describeNode(call)}: calls are nested more than ${MAX_CALL_DEPTH} deep`);
-    }
+    if (rest) frames.push({ results: call.outputs, rest, known });
     const [selector, ...operands] = lookUp(call.inputs, known);
     return [chooseBranch(call, selector), operands];
   }

@@ -1,5 +1,6 @@
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { FormatError, SporeError } from '../core/errors.ts';
+import { checkLimit } from '../core/limits.ts';
 
 interface Scalars {
   /** Any signed varint that fits a double exactly, such as an enum or a size. */
@@ -33,7 +34,8 @@ type Kind = keyof Scalars | (() => AnySchema);
 type AnySchema = Record<string, readonly [number, Kind, 'repeated'?]>;
 type Message = Record<string, unknown>;
 
-const MAX_DEPTH = 100;
+/** A list of messages that grows this long is counted to its end, which costs far less than reading it. */
+const LONG_LIST = 1024;
 
 function wireTypeOf(kind: Kind): WireType {
   if (typeof kind === 'function' || kind === 'string' || kind === 'bytes') return WireType.LengthDelimited;
@@ -50,10 +52,20 @@ function readValue(reader: BinaryReader, kind: Kind, depth: number): unknown {
   return kind === 'int64' || kind === 'uint64' ? BigInt(reader[kind]()) : reader[kind]();
 }
 
+function countFields(bytes: Uint8Array, wanted: number): number {
+  let count = 0;
+  for (const reader = new BinaryReader(bytes); reader.pos < reader.len; ) {
+    const [number, wireType] = reader.tag();
+    reader.skip(wireType, number);
+    if (number === wanted) count++;
+  }
+  return count;
+}
+
 const namesByNumber = new WeakMap<AnySchema, Map<number, string>>();
 
 function readMessage(bytes: Uint8Array, schema: AnySchema, depth: number): Message {
-  if (depth > MAX_DEPTH) throw new FormatError(`messages are nested more than ${MAX_DEPTH} deep`);
+  checkLimit('nesting', depth, 'messages are nested too deeply', FormatError);
   const names = namesByNumber.get(schema) ?? new Map(Object.entries(schema).map(([name, [number]]) => [number, name]));
   namesByNumber.set(schema, names);
   const message: Message = {};
@@ -69,6 +81,9 @@ function readMessage(bytes: Uint8Array, schema: AnySchema, depth: number): Messa
     }
     const [, kind, repeated] = schema[name];
     const list = message[name] as unknown[];
+    if (repeated && list.length === LONG_LIST && typeof kind === 'function') {
+      checkLimit('nodes', countFields(bytes, number), `the file's list "${name}" is too long`);
+    }
     if (wireType === wireTypeOf(kind)) {
       const value = readValue(reader, kind, depth);
       if (repeated) list.push(value);

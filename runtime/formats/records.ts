@@ -1,6 +1,8 @@
 /** What the formats of data sets have in common: rows that are read by their number, from any number of files. */
+
 import { FileError, locate } from '../core/errors.ts';
 import { statPath } from '../core/files.ts';
+import { firstWhere } from '../core/search.ts';
 import { span } from '../core/shape.ts';
 
 /** Files in the making. Encoding is a step of its own, so that a bad row is refused before anything is written. */
@@ -24,13 +26,8 @@ export function numberRows<Part>(parts: readonly Part[], rowsOf: (part: Part) =>
   const starts = [0];
   for (const [i, part] of parts.entries()) starts.push(starts[i] + rowsOf(part));
   function find(index: number): [part: Part, row: number] {
-    let [low, high] = [0, parts.length - 1];
-    while (low < high) {
-      const middle = (low + high + 1) >> 1;
-      if (starts[middle] <= index) low = middle;
-      else high = middle - 1;
-    }
-    return [parts[low], index - starts[low]];
+    const i = firstWhere(parts.length - 1, (part) => starts[part + 1] > index);
+    return [parts[i], index - starts[i]];
   }
   return { size: starts[parts.length], find };
 }

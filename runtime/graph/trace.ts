@@ -1,5 +1,6 @@
 import { isInteger, rangeOf } from '../core/dtype.ts';
-import { locate } from '../core/errors.ts';
+import { locate, ShapeError } from '../core/errors.ts';
+import { checkLimit, checkShapeLimits } from '../core/limits.ts';
 import { byteLength, formatType, type NDArray, type TensorType } from '../core/ndarray.ts';
 import { isStatic, product } from '../core/shape.ts';
 import { type Builder, building, currentBuilder, Pending } from '../ops/builder.ts';
@@ -13,9 +14,6 @@ import { describeOrigin, type Graph } from './graph.ts';
 /** Computes a value that depends on constants alone. A device supplies it. */
 export type Evaluate = (outputs: readonly Value[]) => NDArray[];
 
-/** Kernels index with 32 bits. */
-const MAX_ELEMENTS = 2 ** 31 - 1;
-const MAX_RANK = 16;
 /** Shape arithmetic follows lists up to this length. */
 const MAX_TRACKED = 64;
 /** A constant may grow to this many bytes by folding; a larger broadcast is cheaper to compute than to store. */
@@ -39,10 +37,7 @@ export function inferChecked<O extends Op>(
   check(inputs.length <= arity[1], `${op} takes at most ${arity[1]} inputs, not ${inputs.length}`);
   try {
     const types = infer(inputs, attrs);
-    for (const type of types) {
-      const sizes = type?.shape.map((size) => size || 1) ?? [];
-      check(sizes.length <= MAX_RANK && product(sizes) <= MAX_ELEMENTS, `a result of shape [${sizes}] is too large`);
-    }
+    for (const type of types) if (type) checkShapeLimits(type.shape, ShapeError);
     return types;
   } catch (error) {
     throw locate(error, `${op} of ${inputs.map(({ type }) => (type ? formatType(type) : '?')).join(', ')}`);
@@ -53,6 +48,7 @@ export function inferChecked<O extends Op>(
 class Tracer implements Builder {
   origin: Origin | undefined;
   readonly evaluate: Evaluate | undefined;
+  #count = 0;
 
   constructor(evaluate: Evaluate | undefined) {
     this.evaluate = evaluate;
@@ -74,6 +70,7 @@ class Tracer implements Builder {
       if (!exactInputs) first.tracked = undefined;
       if (first.tracked && isStatic(first.tracked)) return [literal(first.tracked, first.dtype, first.shape)];
     }
+    checkLimit('nodes', ++this.#count, 'the graph has too many nodes');
     const node = { id: nextId++, op, attrs, inputs, outputs, origin: this.origin } as Node;
     for (const output of outputs) output.node = node;
     return this.evaluate && isWorthFolding(node) ? this.evaluate(outputs).map(constant) : outputs;

@@ -182,7 +182,7 @@ test('300 ifs that each continue into the next stay small', async () => {
 test('calls that cannot end are refused', async () => {
   const refuses = (describe, pattern) => assertRefuses(() => readMindIR(buildModel(describe)), pattern);
   const forever = (net) => net.define('forever', (f) => f.call(ref('forever'), [f.input('x')]));
-  await refuses((net) => net.call(forever(net), [net.input('x', PAIR)]), /nested more than 100 deep/);
+  await refuses((net) => net.call(forever(net), [net.input('x', PAIR)]), /nested too deeply.*nesting is 100/);
   await refuses((net) => {
     const n = net.input('n', INTEGER);
     return net.call(net.define('again', (f) => choose(f, n, ref('again'), ref('again'))));

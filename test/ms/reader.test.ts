@@ -108,7 +108,7 @@ test('bad files are refused with the cause', async () => {
     [file.encode(result, { nodes: file.nodes.toReversed() }), /tensor 1 is read before it has a value/],
     [file.encode(result, { inputIndex: [] }), /0 bytes of data do not make a float32\[2\]/],
     [withInput({ name: 'text', dataType: 12 }), /input "text": the data type string/],
-    [withInput({ dataType: 43, dims: [2 ** 20, 2 ** 20] }), /no possible shape/],
+    [withInput({ dataType: 43, dims: [2 ** 20, 2 ** 20] }), /too large: the limit tensorElements/],
   ];
   for (const [damaged, pattern] of refusals) await assertRefuses(() => readMs(damaged), pattern);
 });

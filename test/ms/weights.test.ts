@@ -122,7 +122,15 @@ test('each compression is undone before the weights are scaled', async () => {
 });
 
 const unpack = (kind, bytes, count, quantParams) => [
-  ...decompress({ dims: [count], weightQuantCompressType: kind, quantParams }, bytes, quantParams[0].numBits > 8).data,
+  ...decompress(
+    {
+      dims: [count],
+      weightQuantCompressType: kind,
+      quantParams,
+      dataType: TYPE_IDS[quantParams[0].numBits > 8 ? 'int16' : 'int8'],
+    },
+    bytes,
+  ).data,
 ];
 
 test('packed bits start with the lowest', () => {
@@ -169,7 +177,7 @@ test('any bytes decompress or are refused', () => {
   const property = fc.property(fc.nat(5), fc.oneof(fc.uint8Array(), damaged), fc.nat(17), (kind, bytes, numBits) => {
     try {
       const tensor = { dims: [6], weightQuantCompressType: kind, quantParams: [{ numBits, zeroPoint: 0 }] };
-      assert.is(decompress(tensor, bytes, true)?.data.length ?? 6, 6);
+      assert.is(decompress({ ...tensor, dataType: TYPE_IDS.int16 }, bytes)?.data.length ?? 6, 6);
     } catch (error) {
       if (!(error instanceof SporeError)) throw error;
     }

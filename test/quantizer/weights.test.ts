@@ -5,7 +5,7 @@ import * as assert from 'uvu/assert';
 import { convert } from '../../lite/converter/index.ts';
 import { decompress } from '../../lite/ms/compression.ts';
 import { decodeMetaGraph } from '../../lite/ms/decode.ts';
-import { COMPRESSION } from '../../lite/ms/schema.ts';
+import { COMPRESSION, TYPE_IDS } from '../../lite/ms/schema.ts';
 import { compress } from '../../lite/ms/write/compress.ts';
 import { fromNumbers, toNumbers } from '../../runtime/core/ndarray.ts';
 import { span } from '../../runtime/core/shape.ts';
@@ -106,7 +106,8 @@ test('every encoding holds any levels at any width', () => {
     const levels = (bits > 8 ? Int16Array : Int8Array).from(draw(-half, half, 2), (x, i) => (mask[i] < zeros ? -1 : x));
     const quantParams = [{ numBits: bits, zeroPoint: -1 }];
     const { kind, data } = compress(levels, bits, [-1], 'smallest');
-    const read = decompress({ dims: [count], weightQuantCompressType: kind, quantParams }, data, bits > 8);
+    const dataType = bits > 8 ? TYPE_IDS.int16 : TYPE_IDS.int8;
+    const read = decompress({ dims: [count], dataType, weightQuantCompressType: kind, quantParams }, data);
     assert.equal(read?.data ?? new levels.constructor(data.buffer), levels);
     kinds.add(kind);
     if (bits % 8 === 0) return;

@@ -1,4 +1,4 @@
-import { UnsupportedError } from '../../core/errors.ts';
+import { checkLimit } from '../../core/limits.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 
 /** An image file whose header has been read. */
@@ -14,13 +14,9 @@ export interface Encoded {
   pixels(shrink: number): NDArray;
 }
 
-const MAX_MEGAPIXELS = 100;
-
 export function checkSize(height: number, width: number): void {
   if (!(height > 0 && width > 0)) throw new Error('it has no pixels');
-  if (height * width > MAX_MEGAPIXELS * 1e6) {
-    throw new UnsupportedError(`the image has more than ${MAX_MEGAPIXELS} million pixels`);
-  }
+  checkLimit('imagePixels', height * width, 'the image has too many pixels');
 }
 
 export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);

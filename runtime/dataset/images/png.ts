@@ -1,9 +1,53 @@
 import { decode } from 'fast-png';
+import { Unzlib } from 'fflate';
 import { UnsupportedError } from '../../core/errors.ts';
+import { checkLimit, limitOf } from '../../core/limits.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { type Encoded, packedSample, painted, viewOf } from './encoded.ts';
 
+/** No byte of deflated data stands for more than this many. */
+const MOST_EXPANSION = 1032;
+const CHANNELS_BY_COLOR_TYPE = [1, 0, 3, 1, 2, 0, 4];
+/** For a colour profile, and for the padding of rows. */
+const SPARE_BYTES = 2 ** 24;
+const PIECE_BYTES = 2 ** 12;
+
+/** The deflated data, as a stream of chunks for the pixels and another for each colour profile. */
+function streamsIn(bytes: Uint8Array): Uint8Array[][] {
+  const streams: Uint8Array[][] = [[]];
+  for (let at = 8, length = 0; at + 8 <= bytes.length; at += 12 + length) {
+    length = viewOf(bytes).getUint32(at);
+    const type = String.fromCharCode(...bytes.subarray(at + 4, at + 8));
+    const data = bytes.subarray(at + 8, at + 8 + length);
+    if (type === 'IEND') break;
+    if (type === 'IDAT') streams[0].push(data);
+    if (type === 'iCCP') streams.push([data.subarray(data.indexOf(0) + 2)]);
+  }
+  return streams;
+}
+
+/** The decoder unpacks whatever there is. Measuring that first takes as long again, so the usual file is spared it. */
+function checkUnpackedSize(bytes: Uint8Array): void {
+  const header = viewOf(bytes);
+  const bits = header.getUint8(24) * CHANNELS_BY_COLOR_TYPE[header.getUint8(25)];
+  const needed = header.getUint32(20) * (Math.ceil((header.getUint32(16) * bits) / 8) + 1);
+  checkLimit('decompressedBytes', needed, 'the image unpacks to too many bytes');
+  const most = MOST_EXPANSION * bytes.length;
+  if (most <= SPARE_BYTES || (bytes.length <= needed && most <= limitOf('decompressedBytes'))) return;
+  let size = 0;
+  for (const chunks of streamsIn(bytes)) {
+    const stream = new Unzlib(({ length }) => {
+      size += length;
+      if (size > 2 * needed + SPARE_BYTES) throw new Error('it holds far more data than it has pixels');
+    });
+    for (const data of chunks) {
+      for (let at = 0; at < data.length; at += PIECE_BYTES) stream.push(data.subarray(at, at + PIECE_BYTES));
+    }
+  }
+}
+
 function pixelsOf(bytes: Uint8Array): NDArray {
+  checkUnpackedSize(bytes);
   const { width, height, depth, channels, data, palette, transparency } = decode(bytes, { checkCrc: true });
   const shape = [height, width, channels % 2 === 0 || transparency || palette?.[0].length === 4 ? 4 : 3] as const;
   if (depth === 8 && channels === shape[2]) return { dtype: 'uint8', shape, data: data as Uint8Array };

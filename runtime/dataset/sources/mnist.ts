@@ -1,9 +1,10 @@
+import { joinBytes } from '../../core/bytes.ts';
 import { FileError, FormatError, locate } from '../../core/errors.ts';
 import { listFolder, readWith, statPath } from '../../core/files.ts';
-import { builtin } from '../../core/host.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { checkOneOf } from '../../core/options.ts';
 import { formatShape, product, span } from '../../core/shape.ts';
+import { gunzip } from '../../formats/gzip.ts';
 import { joined, SourceDataset, type SourceOptions, type Table } from './source.ts';
 
 export interface UsageOptions extends SourceOptions {
@@ -21,14 +22,7 @@ export const labelOf = (label: number): NDArray => ({ dtype: 'uint32', shape: []
 
 /** Browsers unpack some downloads and keep the name, so only the content tells. */
 async function unzipped(bytes: Uint8Array): Promise<Uint8Array> {
-  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
-  const { gunzipSync } = await builtin('zlib');
-  try {
-    const { buffer, byteOffset, length } = gunzipSync(bytes, { chunkSize: 2 ** 22 });
-    return new Uint8Array(buffer, byteOffset, length);
-  } catch (cause) {
-    throw new FormatError('the gzip file is truncated or damaged; download it again', { cause });
-  }
+  return bytes[0] === 0x1f && bytes[1] === 0x8b ? joinBytes(await gunzip(bytes)) : bytes;
 }
 
 /** An IDX file of bytes: a magic number that ends in the rank, the sizes, and the data. */

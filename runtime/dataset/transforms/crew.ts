@@ -1,6 +1,8 @@
 /** Runs the built-in transforms, here or on worker threads. Where a job runs has no effect on its result. */
+
 import type { Worker } from 'node:worker_threads';
 import { builtin, hasNodeModules } from '../../core/host.ts';
+import { getLimits } from '../../core/limits.ts';
 import { WORKER_SOURCE } from '../binaries.ts';
 import { compileModules } from '../images/compile.ts';
 import type { Cell } from '../stage.ts';
@@ -46,7 +48,7 @@ class Hand {
 
   async run(job: Job): Promise<Cell[]> {
     const { cells, ...settings } = job;
-    const order: Order = { ...settings, parcel: pack(cells) };
+    const order: Order = { ...settings, parcel: pack(cells), limits: getLimits() };
     this.#worker.ref();
     this.#worker.postMessage(order, [order.parcel.buffer]);
     const parcel = await new Promise<Parcel | null>((resolve, reject) => this.#waiting.push({ resolve, reject }));

@@ -1,4 +1,5 @@
 import { MemoryError } from '../../core/errors.ts';
+import { describeLimit, limitOf } from '../../core/limits.ts';
 import { roundUp } from '../../core/shape.ts';
 import { Allocator } from '../../graph/allocator.ts';
 import { ALIGNMENT } from '../../graph/memory.ts';
@@ -59,6 +60,7 @@ class Heap {
   allocate(bytes: number): number {
     const { memory } = this;
     const size = roundUp(bytes || 1, ALIGNMENT);
+    if (this.used + size > limitOf('memoryBytes')) throw this.#exhausted(bytes);
     const address = this.#allocator.allocate(size);
     const missing = address + size + MARGIN - this.size;
     if (missing > 0) {
@@ -68,8 +70,7 @@ class Heap {
         memory.grow(Math.ceil(Math.max(missing, stride) / PAGE));
       } catch (cause) {
         this.#allocator.free(address, size);
-        const state = `${this.used} bytes are in use, and WebAssembly addresses at most ${MAX_PAGES * PAGE}`;
-        throw new MemoryError(`out of memory while asking for ${bytes} bytes: ${state}`, { cause });
+        throw this.#exhausted(bytes, cause);
       }
       this.#refresh();
     }
@@ -92,6 +93,12 @@ class Heap {
     this.#sizes.delete(address);
     this.#allocator.free(address, size);
     this.used -= size;
+  }
+
+  #exhausted(bytes: number, cause?: unknown): MemoryError {
+    const bound = cause ? `the memory cannot grow enough from its ${this.size}` : describeLimit('memoryBytes');
+    const state = `${this.used} bytes are in use, and ${bound}`;
+    return new MemoryError(`out of memory while asking for ${bytes} bytes: ${state}`, { cause });
   }
 
   #refresh(): void {

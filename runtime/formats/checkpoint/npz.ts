@@ -1,6 +1,8 @@
 /** NumPy's `.npz`: a zip archive of `.npy` files. fflate neither reads in ranges nor checks sums, so it only inflates. */
+
 import { type ByteSource, littleEndian } from '../../core/bytes.ts';
 import { FormatError, InputError, locate, SporeError, UnsupportedError } from '../../core/errors.ts';
+import { checkLimit } from '../../core/limits.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { crc32 } from '../crc.ts';
 import { readNpy, writeNpy } from '../npy.ts';
@@ -59,6 +61,9 @@ export async function readNpz(source: ByteSource): Promise<Contents> {
   const foreign = members.find(({ name }) => !name.endsWith('.npy'));
   if (foreign?.name.endsWith('data.pkl')) throw new FormatError('this is a PyTorch file; save it as safetensors');
   if (foreign) throw new FormatError(`this zip archive is not a .npz file: it holds "${foreign.name}"`);
+  // Members can share their bytes, so it is the whole that is held against the size of the file.
+  const unpacked = members.reduce((total, { size, packedSize }) => total + Math.max(size, packedSize), 0);
+  checkLimit('decompressedBytes', unpacked - source.size, 'unpacking adds too many bytes to the file');
   const fflate = members.some(({ method }) => method === DEFLATED) ? await import('fflate') : undefined;
 
   function unpack({ method, crc, size, start, packedSize }: (typeof members)[number]): NDArray {

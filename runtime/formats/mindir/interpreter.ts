@@ -1,8 +1,10 @@
 /** Runs MindIR's graphs under the current builder. Calls are inlined, and only a choice becomes control flow. */
-import { FormatError, UnsupportedError } from '../../core/errors.ts';
+
+import { FormatError } from '../../core/errors.ts';
 import { withOrigin } from '../../graph/trace.ts';
 import { check } from '../../ops/primitives/primitive.ts';
 import { Value } from '../../ops/value.ts';
+import { checkExpanded, expansionCheck } from '../expansion.ts';
 import { declaredResults } from './attributes.ts';
 import { Forks } from './branches.ts';
 import { describeItem, type Item, kindOf, NONE, partsOf, term } from './items.ts';
@@ -10,10 +12,6 @@ import { Operation } from './operation.ts';
 import { applyOperator } from './operators/index.ts';
 import type { Operators } from './operators/operator.ts';
 import { namesOf, type Program, resolveScopes, type Scope, type Statement } from './program.ts';
-
-const MAX_CALL_DEPTH = 100;
-/** How many statements inlining may add. Graphs that each call the next twice would otherwise never end. */
-const MAX_INLINED = 1 << 20;
 
 const isFunction = (item: Item): boolean => ['closure', 'partial', 'choice'].includes(kindOf(item));
 
@@ -29,6 +27,14 @@ export class Interpreter {
   readonly #scopes: ReadonlyMap<string, Scope>;
   readonly #extra: Operators;
   readonly #forks: Forks;
+  /** Sees the calls by name. Those of closures are counted as they happen. */
+  readonly #checkExpansion = expansionCheck<Scope>(
+    ({ steps }) => steps.length,
+    ({ steps }) =>
+      steps
+        .flatMap((step) => this.#program.statements.get(step)?.callee ?? [])
+        .flatMap((callee) => this.#scopes.get(callee) ?? []),
+  );
   #depth = 0;
   #inlined = 0;
 
@@ -54,7 +60,7 @@ export class Interpreter {
       return item;
     };
     if (this.#depth) this.#inlined += scope.steps.length + 1;
-    if (this.#inlined > MAX_INLINED) throw new UnsupportedError('its calls expand to too many nodes');
+    this.#checkExpansion(scope);
     for (const step of scope.steps) {
       const [inner, statement] = [this.#scopes.get(step), this.#program.statements.get(step)];
       if (inner) locals.set(step, term('closure', [...inner.captured].map(lookUp), step));
@@ -89,9 +95,10 @@ export class Interpreter {
 
   #call(callee: Item, args: readonly Item[]): Item {
     if (callee instanceof Value || !isFunction(callee)) throw new FormatError(`${describeItem(callee)} is no function`);
-    if (this.#depth >= MAX_CALL_DEPTH) throw new UnsupportedError(`calls are nested more than ${MAX_CALL_DEPTH} deep`);
+    if (!this.#depth) this.#inlined = 0;
+    checkExpanded(this.#inlined, this.#depth + 1);
     const { kind, parts, label } = callee;
-    if (this.#depth++ === 0) this.#inlined = 0;
+    this.#depth++;
     try {
       if (kind === 'partial') return this.#call(parts[0], [...parts.slice(1), ...args]);
       return kind === 'choice' ? this.#choose(callee, term('tuple', args)) : this.run(label, parts, args).result;

@@ -1,5 +1,6 @@
 /** MindIR computes with Python's values. Only tensors reach our graph; all else is worked out while importing. */
-import { UnsupportedError } from '../../core/errors.ts';
+
+import { checkLimit } from '../../core/limits.ts';
 import { Value } from '../../ops/value.ts';
 
 export type Item = Value | Term;
@@ -40,14 +41,12 @@ export function describeItem(item: Item): string {
   return item.kind === 'opaque' ? item.label : `a ${item.kind}`;
 }
 
-const MAX_DEPTH = 100;
-const MAX_PARTS = 1 << 20;
-
 /** Combines an item's parts from the inside out. Parts may be shared, so a small file could describe a vast item. */
 export function foldItem<T>(item: Item, onValue: (value: Value) => T, onTerm: (term: Term, parts: T[]) => T): T {
   let count = 0;
   const visit = (part: Item, depth: number): T => {
-    if (depth > MAX_DEPTH || ++count > MAX_PARTS) throw new UnsupportedError('a tuple is too large or nested too deep');
+    checkLimit('nesting', depth, 'tuples are nested too deeply');
+    checkLimit('nodes', ++count, 'a tuple has too many parts');
     if (part instanceof Value) return onValue(part);
     const parts = part.parts.map((inner) => visit(inner, depth + 1));
     return onTerm(part, parts);

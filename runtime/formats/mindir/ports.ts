@@ -1,7 +1,9 @@
 /** The named inputs and outputs of a model. */
+
 import { DTYPES, type DType } from '../../core/dtype.ts';
 import { FormatError, UnsupportedError } from '../../core/errors.ts';
-import { permute, product, type Shape, sameShape } from '../../core/shape.ts';
+import { checkShapeLimits } from '../../core/limits.ts';
+import { permute, type Shape, sameShape } from '../../core/shape.ts';
 import { type Graph, nodesOf, type Port } from '../../graph/graph.ts';
 import { Value } from '../../ops/value.ts';
 import { declaredResults, declaredShape, describeDataType, dtypeOf } from './attributes.ts';
@@ -10,9 +12,6 @@ import { type Item, MONAD, NONE, term, valuesIn } from './items.ts';
 import { namesOf, type Program } from './program.ts';
 import { type AttributeProto, KINDS, type TensorProto, type ValueInfoProto } from './schema.ts';
 
-const MAX_ELEMENTS = 2 ** 31 - 1;
-const MAX_RANK = 16;
-
 export const plainName = (name: string): string => name.slice(name.indexOf(':') + 1);
 
 /** The arguments of the main graph. A Python number is a tensor of rank 0, and a tuple has a port for each element. */
@@ -20,9 +19,7 @@ export function readInputs(infos: readonly ValueInfoProto[]): { args: Item[]; po
   const ports: Port[] = [];
 
   function open(name: string, dtype: DType, shape: Shape | undefined): Value {
-    if (shape && (shape.length > MAX_RANK || product(shape.map((size) => size || 1)) > MAX_ELEMENTS)) {
-      throw new FormatError(`the input "${name}" is too large`);
-    }
+    if (shape) checkShapeLimits(shape, FormatError);
     ports.push({ name, dtype, shape });
     return new Value(shape && { dtype, shape });
   }

@@ -1,9 +1,11 @@
 /** Turns the graphs and functions of a file into functions over values. Attributes are read here, once. */
+
 import { FormatError, locate, UnsupportedError } from '../../core/errors.ts';
 import { describeOrigin } from '../../graph/graph.ts';
 import { withOrigin } from '../../graph/trace.ts';
 import { defer } from '../../ops/composites/control.ts';
 import { constant, type Value } from '../../ops/value.ts';
+import { checkExpanded, expansionCheck } from '../expansion.ts';
 import type { Importer, Scope, Subgraph } from './importer.ts';
 import { IMPORTERS } from './operators/index.ts';
 import type { AttributeProto, FunctionProto, GraphProto, ModelProto, NodeProto, OpsetProto } from './schema.ts';
@@ -11,10 +13,6 @@ import { narrowTypeOf, readSparseTensor, readTensor } from './tensors.ts';
 
 /** There is no first: where an operator differed before opset 6, it had attributes or inputs that are refused. */
 const LAST_OPSET = 23;
-
-/** Functions are inlined, so a small file could otherwise ask for any amount of work. */
-const MAX_INLINED_NODES = 500_000;
-const MAX_NESTING = 64;
 
 /** The operators whose results are the same for a widened constant, or that allow for it. */
 const TAKE_NARROW_TYPES = new Set(['Cast', 'DequantizeLinear', 'QuantizeLinear']);
@@ -38,7 +36,7 @@ interface Setting {
   readonly depth: number;
   readonly model: {
     readonly functions: ReadonlyMap<string, FunctionProto>;
-    inlinedNodes: number;
+    nodes: number;
   };
 }
 
@@ -95,10 +93,6 @@ function compileOperator(node: NodeProto, { arity, bind }: Importer, setting: Se
 }
 
 function compileCall(node: NodeProto, callee: FunctionProto, setting: Setting): Step {
-  setting.model.inlinedNodes += callee.node.length;
-  if (setting.model.inlinedNodes > MAX_INLINED_NODES) {
-    throw new UnsupportedError(`the model's functions expand to more than ${MAX_INLINED_NODES} nodes`);
-  }
   const attributes = [...callee.attributeProto, ...resolveAttributes(node, setting)];
   const [input, output] = [callee.input, callee.output].map((names) => names.map((name) => ({ name })));
   const body = compileGraph(
@@ -128,7 +122,9 @@ function compileNode(node: NodeProto, setting: Setting): Step {
 }
 
 function compileGraph(graph: GraphProto, setting: Setting): Subgraph {
-  if (setting.depth > MAX_NESTING) throw new FormatError('functions call themselves, or graphs are nested too deeply');
+  // A graph that is passed to a function as an attribute is in more places than `expansionCheck` sees.
+  setting.model.nodes += graph.node.length;
+  checkExpanded(setting.model.nodes, setting.depth);
   const constants: Scope = new Map([
     ...graph.initializer.map((dense) => [dense.name ?? '', constant(readTensor(dense))] as const),
     ...graph.sparseInitializer.map(
@@ -177,15 +173,15 @@ function compileGraph(graph: GraphProto, setting: Setting): Subgraph {
 const functionsOf = ({ functions }: ModelProto): Map<string, FunctionProto> =>
   new Map(functions.map((body) => [qualify(body.domain, body.name, body.overload), body]));
 
+const innerGraphs = (node: NodeProto, functions: ReadonlyMap<string, FunctionProto>) =>
+  [functions.get(operatorOf(node)), ...node.attribute.map(({ g }) => g)].filter((graph) => graph !== undefined);
+
 /** The main graph, and every subgraph and function body that it can reach. */
 export function reachableGraphs(main: GraphProto, model: ModelProto): Partial<GraphProto>[] {
   const bodies = functionsOf(model);
   const reached = new Set<GraphProto | FunctionProto>([main]);
   for (const { node: nodes } of reached) {
-    for (const node of nodes) {
-      const inner = [bodies.get(operatorOf(node)), ...node.attribute.map(({ g }) => g)];
-      for (const graph of inner) if (graph) reached.add(graph);
-    }
+    for (const node of nodes) for (const graph of innerGraphs(node, bodies)) reached.add(graph);
   }
   return [...reached].map((graph) => ('initializer' in graph ? graph : { node: graph.node }));
 }
@@ -195,6 +191,8 @@ export function compileModel(main: GraphProto, model: ModelProto): Subgraph {
   const used = reachableGraphs(main, model).flatMap(({ node = [] }) => node.map(operatorOf));
   const unsupported = [...new Set(used)].filter((name) => !functions.has(name) && !Object.hasOwn(IMPORTERS, name));
   if (unsupported.length) throw new UnsupportedError(`unsupported ONNX operators: ${unsupported.sort().join(', ')}`);
-  const shared = { functions, inlinedNodes: 0 };
+  const inner = ({ node }: GraphProto | FunctionProto) => node.flatMap((each) => innerGraphs(each, functions));
+  expansionCheck(({ node }) => node.length, inner)(main);
+  const shared = { functions, nodes: 0 };
   return compileGraph(main, { opset: opsetIn(model.opsetImport), passed: new Map(), depth: 0, model: shared });
 }

@@ -4,13 +4,18 @@ import { decode } from '../protobuf.ts';
 import type { Reader } from '../reader.ts';
 import { compileModel, reachableGraphs } from './compile.ts';
 import { readPort } from './ports.ts';
-import { type GraphProto, MODEL, type TensorProto } from './schema.ts';
-import { loadExternalData } from './tensors.ts';
+import { type GraphProto, MODEL, type SparseTensorProto, type TensorProto } from './schema.ts';
+import { checkSparseSizes, loadExternalData } from './tensors.ts';
 
-function tensorsIn({ node = [], initializer = [], sparseInitializer = [] }: Partial<GraphProto>): TensorProto[] {
+function sparseIn({ node = [], sparseInitializer = [] }: Partial<GraphProto>): SparseTensorProto[] {
   const attributes = node.flatMap(({ attribute }) => attribute);
-  const sparse = [...sparseInitializer, ...attributes.map(({ sparseTensor }) => sparseTensor)];
-  const parts = sparse.flatMap((tensor) => [tensor?.values, tensor?.indices]);
+  return [...sparseInitializer, ...attributes.flatMap(({ sparseTensor }) => sparseTensor ?? [])];
+}
+
+function tensorsIn(graph: Partial<GraphProto>): TensorProto[] {
+  const { node = [], initializer = [] } = graph;
+  const attributes = node.flatMap(({ attribute }) => attribute);
+  const parts = sparseIn(graph).flatMap(({ values, indices }) => [values, indices]);
   return [...initializer, ...attributes.map(({ t }) => t), ...parts].filter((tensor) => tensor !== undefined);
 }
 
@@ -19,7 +24,9 @@ export const readOnnx: Reader = async (bytes, options = {}) => {
   const { graph: main } = model;
   if (!main?.output.length)
     throw new FormatError('the file is truncated or no ONNX model: it has no graph with outputs');
-  await loadExternalData(reachableGraphs(main, model).flatMap(tensorsIn), options);
+  const graphs = reachableGraphs(main, model);
+  checkSparseSizes(graphs.flatMap(sparseIn));
+  await loadExternalData(graphs.flatMap(tensorsIn), options);
   const body = compileModel(main, model);
 
   // Files before IR version 4 list every weight as an input too.

@@ -1,6 +1,7 @@
 import { arrayType, DTYPES, type DType, isHalf } from '../../core/dtype.ts';
 import { FormatError, locate, UnsupportedError } from '../../core/errors.ts';
-import { bytesOf, fromNumbers, fromStoredBytes, type NDArray, toNumbers } from '../../core/ndarray.ts';
+import { checkLimit, checkShapeLimits } from '../../core/limits.ts';
+import { byteLength, bytesOf, fromNumbers, fromStoredBytes, type NDArray, toNumbers } from '../../core/ndarray.ts';
 import { formatShape, product, span, stridesOf } from '../../core/shape.ts';
 import type { ReadOptions } from '../reader.ts';
 import type { SparseTensorProto, TensorProto } from './schema.ts';
@@ -101,14 +102,20 @@ export function readTensor(tensor: TensorProto): NDArray {
   }
 }
 
-/** A few bytes of a file can describe a sparse tensor of any size, and it is held dense. */
-const MAX_SPARSE_ELEMENTS = 2 ** 27;
+/** A few bytes of a file can describe sparse tensors of any size, and they are held dense. */
+export function checkSparseSizes(tensors: readonly SparseTensorProto[]): void {
+  const bytes = tensors.map(({ values, dims }) => {
+    checkSizes(dims);
+    return values ? byteLength({ dtype: dtypeNamed(typeName(values.dataType)), shape: dims }) : 0;
+  });
+  const total = bytes.reduce((sum, size) => sum + size, 0);
+  checkLimit('decompressedBytes', total, 'the sparse tensors unpack to too many bytes');
+}
 
 export function readSparseTensor({ values, indices, dims }: SparseTensorProto): NDArray {
   if (!values || !indices) throw new FormatError('a sparse tensor lacks its values or its indices');
   const place = `sparse tensor "${values.name ?? ''}"`;
-  checkSizes(dims);
-  if (product(dims) > MAX_SPARSE_ELEMENTS) throw new UnsupportedError(`${place} is too large to be held dense`);
+  checkShapeLimits(dims, UnsupportedError);
   const dtype = dtypeNamed(typeName(values.dataType));
   const given = readTensor(values).data;
   const coordinates = toNumbers(readTensor(indices));

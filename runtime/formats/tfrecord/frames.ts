@@ -1,8 +1,10 @@
 /** A TFRecord file is a run of records, each with its length in front and a checksum after both. */
+
 import { type ByteSource, checkRange, joinBytes, littleEndian, sourceOf, toLittleEndian } from '../../core/bytes.ts';
 import { FormatError, locate } from '../../core/errors.ts';
 import { type OpenFile, openFile } from '../../core/files.ts';
 import { crc32c } from '../crc.ts';
+import { gunzip } from '../gzip.ts';
 import { numberRows } from '../records.ts';
 
 const LENGTH_BYTES = 8;
@@ -63,16 +65,7 @@ async function unpacked(file: ByteSource): Promise<ByteSource> {
   const head = file.read(0, Math.min(HEAD_BYTES, file.size));
   const word = head[0] * 256 + head[1];
   const isCompressed = word === 0x1f8b || (head[0] === 0x78 && word % 31 === 0);
-  if (!isCompressed || checked(head)) return file;
-  const { Decompress } = await import('fflate');
-  const parts: Uint8Array[] = [];
-  const bytes = file.read(0, file.size);
-  try {
-    new Decompress((part) => parts.push(part)).push(bytes, true);
-  } catch (cause) {
-    throw new FormatError('the compressed file is truncated or damaged', { cause });
-  }
-  return sourceOf(...parts);
+  return isCompressed && !checked(head) ? sourceOf(...(await gunzip(file.read(0, file.size)))) : file;
 }
 
 /** The records of some files, one after another. */
