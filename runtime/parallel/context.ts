@@ -1,9 +1,9 @@
-import { OptionError } from '../core/errors.ts';
+import { OptionError, UnsupportedError } from '../core/errors.ts';
 import { checkCount, checkNumber, checkOneOf, checkOptions, withDefaults } from '../core/options.ts';
 import { span } from '../core/shape.ts';
 import { guard } from '../tensor/slot.ts';
 import { saveHooks } from '../train/checkpoint.ts';
-import { saveStrategyIfAsked } from './checkpoint/strategy.ts';
+import { SAVE_HOOKS } from './checkpoint/strategy.ts';
 import { backend, isInitialized, world } from './communication/world.ts';
 import { distributeSteps } from './steps.ts';
 
@@ -126,6 +126,8 @@ function checkFusion(name: string, fusion: Fusion): void {
 
 function check(next: AutoParallelContext): void {
   const { commFusion, datasetStrategy, parallelOptimizerConfig } = next;
+  if (next.strategyCkptConfig.loadFile)
+    throw new UnsupportedError('strategyCkptConfig.loadFile is not supported; give the layouts with shard');
   checkCount('deviceNum', next.deviceNum);
   checkCount('globalRank', next.globalRank, 0);
   checkCount('pipelineStages', next.pipelineStages);
@@ -149,7 +151,7 @@ export function setAutoParallelContext(changes: AutoParallelOptions): void {
   const isGiven = fullBatch !== undefined || changes.datasetStrategy !== undefined;
   const feeding = isGiven && { datasetStrategy, fullBatch: datasetStrategy === 'full_batch' };
   settings = { ...next, ...feeding };
-  saveHooks.after = saveStrategyIfAsked;
+  Object.assign(saveHooks, SAVE_HOOKS);
   distributeSteps();
 }
 

@@ -113,8 +113,12 @@ function captureEntries(given: readonly [string, unknown][], options: SaveCheckp
   return kept.map(([name, value]) => entryOf([name, isKeptSliced(value) ? value.localSlice : value]));
 }
 
-/** @internal A distributed job writes its strategy file along with its checkpoints. */
-export const saveHooks: { after?: (parameters: readonly Parameter[]) => Promise<void> } = {};
+/** @internal What a distributed job adds to saving. */
+export const saveHooks: {
+  after?(parameters: readonly Parameter[]): Promise<void>;
+  /** The folder of this rank, if its files hold only a part of the network. */
+  ownFolder?(integratedSave: boolean): string | undefined;
+} = {};
 
 /** The last save that was begun for each path. Saves to one path take turns, so that the last call wins. */
 const saves = new Map<unknown, Promise<unknown>>();

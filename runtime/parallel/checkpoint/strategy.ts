@@ -12,6 +12,7 @@ import {
 import type { Cell } from '../../nn/cell.ts';
 import { type FileSource, withSource } from '../../tensor/files.ts';
 import { Parameter } from '../../tensor/parameter.ts';
+import type { saveHooks } from '../../train/checkpoint.ts';
 import { ownStage, parallelContext, stageRanks } from '../context.ts';
 
 /** A strategy, its file, or a list of those with one for each pipeline stage. */
@@ -68,7 +69,13 @@ export async function saveStrategy(net: Cell | Iterable<Parameter>, fileName: st
 }
 
 /** @internal */
-export async function saveStrategyIfAsked(parameters: readonly Parameter[]): Promise<void> {
-  const { saveFile } = parallelContext().strategyCkptConfig;
-  if (saveFile && parameters.length) await saveStrategy(parameters, saveFile);
-}
+export const SAVE_HOOKS: typeof saveHooks = {
+  async after(parameters) {
+    const { saveFile } = parallelContext().strategyCkptConfig;
+    if (saveFile && parameters.length) await saveStrategy(parameters, saveFile);
+  },
+  ownFolder(integratedSave) {
+    const { deviceNum, pipelineStages, globalRank } = parallelContext();
+    return deviceNum > 1 && (pipelineStages > 1 || !integratedSave) ? `rank_${globalRank}` : undefined;
+  },
+};

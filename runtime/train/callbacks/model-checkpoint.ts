@@ -2,7 +2,7 @@ import { OptionError } from '../../core/errors.ts';
 import { listFolder, makeFolder, removeFile } from '../../core/files.ts';
 import { checkNumber, checkOptions } from '../../core/options.ts';
 import type { Cell } from '../../nn/cell.ts';
-import { type CheckpointValue, type SaveCheckpointOptions, saveCheckpoint } from '../checkpoint.ts';
+import { type CheckpointValue, type SaveCheckpointOptions, saveCheckpoint, saveHooks } from '../checkpoint.ts';
 import { stateOfCell } from '../resume.ts';
 import { Callback, type RunContext } from './callback.ts';
 
@@ -127,7 +127,7 @@ export class ModelCheckpoint extends Callback {
     const appendDict = Object.assign({}, ...appended, savedNetwork ? {} : context.bookmark());
     [this.#lastStep, this.#lastTime] = [curStepNum, performance.now()];
     await this.#writing;
-    const name = `${this.directory}/${this.#numbered(this.run ?? 0)}-${curEpochNum}_${curStepInEpoch}`;
+    const name = `${this.#folder}/${this.#numbered(this.run ?? 0)}-${curEpochNum}_${curStepInEpoch}`;
     const saved = saveCheckpoint(stateOfCell(savedNetwork ?? (trainNetwork as Cell)), name, {
       appendDict,
       crcCheck,
@@ -146,6 +146,12 @@ export class ModelCheckpoint extends Callback {
     if (!asyncSave) await this.#writing;
   }
 
+  /** Ranks that hold different parts must not overwrite each other's files. */
+  get #folder(): string {
+    const own = saveHooks.ownFolder?.(this.#settings.integratedSave ?? true);
+    return own && !this.directory.split(/[/\\]/).includes(own) ? `${this.directory}/${own}` : this.directory;
+  }
+
   /** As in MindSpore, a second run in one folder gets the prefix `<prefix>_1`, and so overwrites nothing. */
   #numbered(run: number): string {
     return run ? `${this.#wantedPrefix}_${run}` : this.#wantedPrefix;
@@ -153,15 +159,15 @@ export class ModelCheckpoint extends Callback {
 
   /** The files of each run in the folder, oldest first. */
   async #runs(): Promise<Map<number, Saved[]>> {
-    await makeFolder(this.directory);
-    const found = (await listFolder(this.directory)).flatMap((name) => {
+    await makeFolder(this.#folder);
+    const found = (await listFolder(this.#folder)).flatMap((name) => {
       const [, prefix, epoch, step] = FILE_NAME.exec(name) ?? [];
       const run = prefix === this.#wantedPrefix ? 0 : Number(prefix?.slice(this.#wantedPrefix.length + 1));
       return prefix === this.#numbered(run) ? { name, run, epoch: Number(epoch), step: Number(step) } : [];
     });
     const runs = new Map<number, Saved[]>();
     for (const { name, run, epoch, step } of found.sort((a, b) => a.epoch - b.epoch || a.step - b.step)) {
-      runs.set(run, [...(runs.get(run) ?? []), { file: `${this.directory}/${name}`, epoch, step }]);
+      runs.set(run, [...(runs.get(run) ?? []), { file: `${this.#folder}/${name}`, epoch, step }]);
     }
     return runs;
   }
