@@ -9,14 +9,20 @@ const { path } = scratchFolder();
 
 async function train(name, ranks, stages) {
   mkdirSync(path(name));
-  await resultsOfRanks(new URL('../parallel/saving-rank.ts', import.meta.url), { ranks, args: [path(name), `${stages}`] });
+  await resultsOfRanks(new URL('../parallel/saving-rank.ts', import.meta.url), {
+    ranks,
+    args: [path(name), `${stages}`],
+  });
 }
 
 function assertSame(actual, expected, names) {
   for (const name of names) {
     assert.equal(actual[name].shape, expected[name].shape, name);
     const wanted = expected[name].data();
-    assert.ok(actual[name].data().every((x, i) => Math.abs(x - wanted[i]) < 1e-5), name);
+    assert.ok(
+      actual[name].data().every((x, i) => Math.abs(x - wanted[i]) < 1e-5),
+      name,
+    );
   }
 }
 
