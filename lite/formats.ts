@@ -10,7 +10,7 @@ const READERS = {
 
 export const anyReader: FindReader = (format) => READERS[format]();
 
-/** Reads a model of any format. */
+/** Reads a model of any format, without its Print nodes. */
 export async function openNetwork(source: Source, { key }: { key?: Key | undefined } = {}): Promise<OpenedNetwork> {
-  return readNetwork(await readModelFile(source, key), anyReader);
+  return readNetwork({ ...(await readModelFile(source, key)), isSilent: true }, anyReader);
 }

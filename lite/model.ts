@@ -103,10 +103,10 @@ class Runner implements LoadedModel {
   }
 }
 
-export function checkLoadOptions(options: LoadOptions): void {
+export function checkLoadOptions(options: LoadOptions, known = OPTIONS): void {
   if (typeof options !== 'object' || !options) throw new OptionError('the options must be an object');
-  const stray = Object.keys(options).find((key) => !OPTIONS.includes(key));
-  if (stray !== undefined) throw new OptionError(`there is no option "${stray}"; there are ${OPTIONS.join(', ')}`);
+  const stray = Object.keys(options).find((key) => !known.includes(key));
+  if (stray !== undefined) throw new OptionError(`there is no option "${stray}"; there are ${known.join(', ')}`);
   const { device = 'cpu' } = options;
   if (DEVICES.includes(device)) return;
   throw new UnsupportedError(`the device "${String(device)}" is not supported; there are ${DEVICES.join(', ')}`);
@@ -136,10 +136,13 @@ export async function loadWith(
   source: Source,
   options: LoadOptions = {},
 ): Promise<LoadedModel> {
-  checkLoadOptions(options);
+  checkLoadOptions(options, [...OPTIONS, 'extraOutputs', 'stopAtNaN']);
   const mayBeAscend = options.device === 'ascend' || options.device === 'auto';
-  const open = async (file: PlainFile) =>
-    mayBeAscend && isCompiled(file.bytes) ? file : readNetwork(identify(file), findReader);
+  const open = async (file: PlainFile) => {
+    if (options.extraOutputs || options.stopAtNaN)
+      return (await import('./debug.ts')).readForDebugging(identify(file), findReader, options);
+    return mayBeAscend && isCompiled(file.bytes) ? file : readNetwork(identify(file), findReader);
+  };
   // The worker threads start up while this one reads the file.
   const [cpu, found, opened] = await Promise.all([
     openCpu(options),

@@ -5,6 +5,7 @@ export {
   FormatError,
   InputError,
   MemoryError,
+  NaNError,
   OptionError,
   ShapeError,
   SporeError,

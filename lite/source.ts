@@ -70,10 +70,10 @@ export const readModelFile = (source: Source, key?: Key): Promise<ModelFile> =>
   readPlainFile(source, key).then(identify);
 
 export async function readNetwork(file: ModelFile, findReader: FindReader): Promise<OpenedNetwork> {
-  const { bytes, format, name, fileName, readBeside } = file;
+  const { bytes, format, name, fileName, readBeside, watch, isSilent } = file;
   try {
     const read = await findReader(format);
-    return { network: await read(bytes, { fileName, readBeside }), format, name };
+    return { network: await read(bytes, { fileName, readBeside, watch, isSilent }), format, name };
   } catch (error) {
     throw locate(error, name);
   }

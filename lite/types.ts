@@ -21,6 +21,10 @@ export interface LoadOptions {
   readonly device?: 'auto' | DeviceKind | undefined;
   /** Opens an encrypted model. */
   readonly key?: Key | undefined;
+  /** Inner tensors to give after the model's own outputs, by the names that they or their nodes have in the file. */
+  readonly extraOutputs?: readonly string[] | undefined;
+  /** Rejects with a NaNError that names the first node to give NaN. It is slow. */
+  readonly stopAtNaN?: boolean | undefined;
 }
 
 /** An input or output of a model. What neither the file nor its graph tells is absent. */

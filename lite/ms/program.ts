@@ -1,5 +1,6 @@
 import { FormatError } from '../../runtime/core/errors.ts';
 import { repeat } from '../../runtime/core/shape.ts';
+import type { FileNode, Watch } from '../../runtime/formats/reader.ts';
 import { withOrigin } from '../../runtime/graph/trace.ts';
 import { applyAll } from '../../runtime/ops/builder.ts';
 import { defer } from '../../runtime/ops/composites/control.ts';
@@ -8,11 +9,13 @@ import { check } from '../../runtime/ops/primitives/primitive.ts';
 import { scalar, type Value } from '../../runtime/ops/value.ts';
 import { type CallSite, CONTROL_FLOW, type Routine } from './calls.ts';
 import type { Importer, Importers } from './operators/importer.ts';
-import { Storage } from './quantization.ts';
+import { realOf, Storage } from './quantization.ts';
 import type { CNode, MetaGraph } from './schema.ts';
 import { describeTensor } from './tensors.ts';
 
 type Lookup = (tensor: number) => Value;
+
+const tensorsOf = ({ targets }: CallSite): number[] => [...new Set(targets.flatMap(({ args }) => args))];
 
 /** Applies the nodes of a model under the current builder. */
 export class Program {
@@ -20,17 +23,19 @@ export class Program {
   readonly #constants: ReadonlyMap<number, Value>;
   readonly #importers: Importers;
   readonly #storage: Storage;
+  readonly #watch: Watch | undefined;
   /** A body is known by its identity, so each trip of a loop must meet the same ones. */
   readonly #branches = new Map<CallSite, Body[]>();
 
-  constructor(model: MetaGraph, constants: ReadonlyMap<number, Value>, importers: Importers) {
+  constructor(model: MetaGraph, constants: ReadonlyMap<number, Value>, importers: Importers, watch?: Watch) {
+    this.#watch = watch;
     this.#model = model;
     this.#constants = constants;
     this.#importers = importers;
     this.#storage = new Storage(model);
   }
 
-  run(routine: Routine, args: readonly Value[]): Value[] {
+  run(routine: Routine, args: readonly Value[], isNested = false): Value[] {
     const values = new Map(routine.inputs.map((tensor, i) => [tensor, args[i]]));
     const lookUp: Lookup = (tensor) => {
       const value = values.get(tensor) ?? this.#constants.get(tensor);
@@ -42,13 +47,23 @@ export class Program {
       const site = routine.calls.get(node);
       if (!site && CONTROL_FLOW.includes(node.primitive.type)) continue;
       const count = (node === routine.tail ? routine.resultCount : undefined) ?? node.outputIndex.length;
-      const results = withOrigin({ name: node.name, operator: node.primitive.type }, () =>
-        site ? this.#call(site, count, lookUp) : this.#apply(node, node.inputIndex.map(lookUp)),
-      );
-      if (node === routine.tail) tailResults = results;
+      const origin = { name: node.name, operator: node.primitive.type };
+      const inputs = withOrigin(origin, () => (site ? tensorsOf(site) : node.inputIndex).map(lookUp));
+      const outputs = withOrigin(origin, () => (site ? this.#call(site, count, lookUp) : this.#apply(node, inputs)));
+      const results = this.#watch?.({ origin, inputs, outputs, isNested, ...this.#describeResults(node) }) ?? outputs;
+      if (node === routine.tail) tailResults = [...results];
       for (const [i, tensor] of node.outputIndex.entries()) values.set(tensor, results[i]);
     }
     return tailResults ?? routine.outputs.map(lookUp);
+  }
+
+  #describeResults(node: CNode): Pick<FileNode, 'names' | 'realOf'> {
+    const tensors = node.outputIndex.map((tensor) => this.#model.allTensors[tensor]);
+    return {
+      names: tensors.map(({ name }) => name),
+      realOf: (output, i) =>
+        tensors[i]?.quantParams.length === 1 ? defer([output], 1, ([y]) => [realOf(node, tensors[i], y)])[0] : output,
+    };
   }
 
   #apply(node: CNode, inputs: readonly Value[]): Value[] {
@@ -67,7 +82,7 @@ export class Program {
     const { selector, targets } = site;
     for (const { callee } of targets)
       check(callee.resultCount === count, `a sub-graph gives ${callee.resultCount} results, not ${count}`);
-    const tensors = [...new Set(targets.flatMap(({ args }) => args))];
+    const tensors = tensorsOf(site);
     const positions = new Map(tensors.map((tensor, position) => [tensor, position]));
     const branches =
       this.#branches.get(site) ??
@@ -77,6 +92,7 @@ export class Program {
             this.run(
               callee,
               args.map((tensor) => all[positions.get(tensor) as number]),
+              true,
             ),
       );
     this.#branches.set(site, branches);

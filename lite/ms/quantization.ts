@@ -136,6 +136,12 @@ export class Storage {
   }
 }
 
+/** What a node's result stands for. */
+export const realOf = (node: CNode, tensor: Tensor, result: Value): Value =>
+  isNarrow(result.dtype) && isScaled(tensor, node)
+    ? apply('dequantize', [result, ...scalarsOf(soleScale(tensor))], {})
+    : result;
+
 function narrow(node: CNode, tensor: Tensor, result: Value): Value {
   const dtype = declaredDType(tensor);
   if (dtype === 'float16') return result.dtype === 'float32' ? result.cast(dtype) : result;

@@ -109,7 +109,7 @@ export async function importMs(model: MetaGraph, importers: Importers, options: 
     throw new FormatError(`the model lists ${model.outputIndex.length} outputs, but computes ${entry.resultCount}`);
   }
   const inputs = model.inputIndex.map((index, position) => inputPort(model.allTensors[index], position));
-  const program = new Program(model, await readConstants(model, options), importers);
+  const program = new Program(model, await readConstants(model, options), importers, options.watch);
   const graph = trace(inputs.map(typeOf), (args) => program.run(entry, args));
   const outputs = model.outputIndex.map((index, position) => {
     const tensor = model.allTensors[index];

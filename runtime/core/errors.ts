@@ -6,6 +6,7 @@ export type ErrorCode =
   | 'COMMUNICATION'
   | 'DEVICE'
   | 'IO'
+  | 'NAN'
   | 'OUT_OF_MEMORY'
   | 'UNSUPPORTED';
 
@@ -58,6 +59,12 @@ export class DeviceError extends SporeError {
 export class CommunicationError extends SporeError {
   override readonly name = 'CommunicationError';
   readonly code = 'COMMUNICATION';
+}
+
+/** A node gave NaN, and `stopAtNaN` is on. */
+export class NaNError extends SporeError {
+  override readonly name = 'NaNError';
+  readonly code = 'NAN';
 }
 
 /** Something valid that Spore does not implement. */

@@ -82,10 +82,10 @@ class Tracer implements Builder {
   }
 }
 
-function isWorthFolding({ op, inputs, outputs }: Node): boolean {
+function isWorthFolding({ op, attrs, inputs, outputs }: Node): boolean {
   if (op === 'call' || op === 'deferred' || op === 'withGradient' || !inputs.every((input) => input.constant))
     return false;
-  if (op === 'fakeQuantize' || isStoredWeights(outputs[0])) return false;
+  if (op === 'fakeQuantize' || (op === 'external' && attrs.isEffect) || isStoredWeights(outputs[0])) return false;
   const bytes = (values: readonly Value[]) => values.reduce((total, value) => total + byteLength(value), 0);
   // Widening int8 weights quadruples them. A result of unknown size is folded too, to learn that size.
   return !(bytes(outputs) > 8 * bytes(inputs) + FOLD_ALLOWANCE);

@@ -1,4 +1,5 @@
 /** From a cell to a network that a writer takes. */
+
 import { isFloat } from '../core/dtype.ts';
 import { InputError, UnsupportedError } from '../core/errors.ts';
 import { type NDArray, type TensorType, toNumbers } from '../core/ndarray.ts';
@@ -6,10 +7,12 @@ import { isStatic, sameShape } from '../core/shape.ts';
 import { cpuEvaluate } from '../device/cpu.ts';
 import { Session } from '../device/session.ts';
 import type { Graph, OpenNetwork, Port } from '../graph/graph.ts';
+import { rewrite } from '../graph/rewrite.ts';
 import { trace } from '../graph/trace.ts';
 import { constant, type Value } from '../ops/value.ts';
 import { type Closure, close } from '../tensor/closure.ts';
 import { currentDevice } from '../tensor/context.ts';
+import { skipObservers, unobserved } from '../tensor/effects.ts';
 import { replayForward } from '../tensor/jit.ts';
 import type { Slot } from '../tensor/slot.ts';
 import { Tensor } from '../tensor/tensor.ts';
@@ -21,11 +24,12 @@ import type { Cell } from './cell.ts';
 
 const OPEN_SIZE_HINT = 'While a size is open, `shape` gives -1 for it, so the cell must not compute with that number';
 
+/** Runs code for an export, which neither prints nor checks. */
 export function inMode<T>(net: Cell, isTraining: boolean, code: () => T): T {
   const modes = cellsOf(net).map(([, cell]) => [cell[STATE], cell[STATE].isTraining] as const);
   net.setTrain(isTraining);
   try {
-    return code();
+    return unobserved(code);
   } finally {
     for (const [state, isTraining] of modes) state.isTraining = isTraining;
   }
@@ -48,7 +52,7 @@ export function bind({ graph, reads }: Closure, types: readonly TensorType[], op
   const body = (inputs: readonly Value[]) => {
     const standIn = (slot: Slot) =>
       open.includes(slot) ? inputs[types.length + open.indexOf(slot)] : constant(arrays.get(slot) as NDArray);
-    return replayForward(graph, [...inputs.slice(0, types.length), ...reads.map(standIn)]);
+    return replayForward(rewrite(graph, skipObservers), [...inputs.slice(0, types.length), ...reads.map(standIn)]);
   };
   return trace([...types, ...open.map(({ type }) => type)], body, cpuEvaluate);
 }

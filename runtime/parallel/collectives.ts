@@ -3,7 +3,7 @@
  * Every rank that is named here is a rank of the world.
  */
 import { OptionError, ShapeError } from '../core/errors.ts';
-import { byteLength, formatType, fromNumbers, type TensorType } from '../core/ndarray.ts';
+import { byteLength, formatType, type TensorType } from '../core/ndarray.ts';
 import { checkCount } from '../core/options.ts';
 import { heap } from '../device/wasm/heap.ts';
 import { applyAll } from '../ops/builder.ts';
@@ -11,36 +11,12 @@ import { detached, withGradient } from '../ops/composites/gradient.ts';
 import { concat, fullLike, moveAxis } from '../ops/composites/shape.ts';
 import type { HeapTensor } from '../ops/primitives/external.ts';
 import { scalar, Value } from '../ops/value.ts';
-import { Slot } from '../tensor/slot.ts';
+import { inOrder, TOKEN } from '../tensor/effects.ts';
 import { type Collective, type Group, type ReduceOp, TAGS } from './communication/backend.ts';
 import { agree, receiveLabelled, runCollective, sendLabelled } from './communication/exchange.ts';
 import { backend, world } from './communication/world.ts';
 
 export type { Group, ReduceOp };
-
-const TOKEN: TensorType = { dtype: 'int32', shape: [] };
-
-/** Each collective takes the token and gives the next. As state, it keeps them in order and alive in any trace. */
-export const tokenSlot: Slot = Slot.lasting(TOKEN, () => fromNumbers([0], 'int32', []));
-
-let chain: Pick<Slot, 'read' | 'write'> = tokenSlot;
-
-/** For a graph pass: the collectives in `code` follow `token` instead of the slot. Gives the result and the last token. */
-export function withToken<T>(token: Value, code: () => T): [result: T, token: Value] {
-  const outer = chain;
-  let last = token;
-  chain = {
-    read: () => last,
-    write(next) {
-      last = next;
-    },
-  };
-  try {
-    return [code(), last];
-  } finally {
-    chain = outer;
-  }
-}
 
 const bytesAt = (tensor: HeapTensor) => heap.bytes.subarray(tensor.address, tensor.address + byteLength(tensor));
 
@@ -53,16 +29,16 @@ export function effect(
   results: TensorType[],
   run: (...bytes: Uint8Array[]) => void,
 ): Value[] {
-  const outputs = applyAll('external', [...operands.map(detached), chain.read()], {
-    key,
-    results: [...results, TOKEN],
-    run(given, made) {
-      if (backend().isSimulated) for (const result of made) bytesAt(result).fill(0);
-      else run(...[...given.slice(0, -1), ...made].map(bytesAt));
-    },
-  });
-  chain.write(outputs[results.length]);
-  return outputs;
+  return inOrder((token) =>
+    applyAll('external', [...operands.map(detached), token], {
+      key,
+      results: [...results, TOKEN],
+      run(given, made) {
+        if (backend().isSimulated) for (const result of made) bytesAt(result).fill(0);
+        else run(...[...given.slice(0, -1), ...made].map(bytesAt));
+      },
+    }),
+  );
 }
 
 function placeIn(group: Group): number {

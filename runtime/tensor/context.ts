@@ -19,6 +19,8 @@ export interface Context {
   /** The calling thread included. By default one for each core, up to four. */
   readonly threads: number;
   readonly simd: 'auto' | 'baseline' | 'fma' | 'wide';
+  /** Throws a NaNError that names the first operator, or gradient, to give NaN. It is slow. */
+  readonly stopAtNaN: boolean;
 }
 
 /** What the device that `deviceTarget` names has been doing. */
@@ -49,9 +51,10 @@ function open({ simd = 'auto', threads }: Partial<Context>): WasmDevice {
 
 /** Changes the given settings for the whole process, and keeps the others. */
 export function setContext(changes: Partial<Context>): void {
-  checkOptions('setContext', changes, ['mode', 'deviceTarget', 'threads', 'simd']);
+  checkOptions('setContext', changes, ['mode', 'deviceTarget', 'threads', 'simd', 'stopAtNaN']);
   const next = { ...settings, ...changes };
-  const { mode = 'pynative', deviceTarget = 'CPU' } = next;
+  const { mode = 'pynative', deviceTarget = 'CPU', stopAtNaN = false } = next;
+  if (typeof stopAtNaN !== 'boolean') throw new OptionError('stopAtNaN must be true or false');
   if (mode !== 'pynative' && mode !== 'graph')
     throw new OptionError(`mode must be "pynative" or "graph", not "${mode}"`);
   const target = TARGETS.find((name) => name === String(deviceTarget).toLowerCase());
@@ -70,7 +73,7 @@ export function setContext(changes: Partial<Context>): void {
 export function getContext(): Context {
   const { build, threads } = currentDevice();
   const deviceTarget = accelerated ? TITLES[accelerated.accelerator.kind] : 'CPU';
-  return { mode: settings.mode ?? 'pynative', deviceTarget, threads, simd: build };
+  return { mode: settings.mode ?? 'pynative', deviceTarget, threads, simd: build, stopAtNaN: stopsAtNaN() };
 }
 
 export function getDeviceReport(): DeviceReport {
@@ -90,6 +93,9 @@ export function notePlacement(placement: readonly Placed[]): void {
 
 /** @internal Where traced code runs, if not on the CPU alone. */
 export const currentAccelerated = (): SplitDevice | undefined => accelerated;
+
+/** @internal */
+export const stopsAtNaN = (): boolean => settings.stopAtNaN === true;
 
 /** @internal */
 export const isGraphMode = (): boolean => settings.mode === 'graph' || isPartitioning();

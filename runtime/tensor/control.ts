@@ -1,4 +1,5 @@
 /** Conditionals and loops that a trace can hold. Outside of one they are JavaScript's own. */
+
 import { InputError } from '../core/errors.ts';
 import { formatType } from '../core/ndarray.ts';
 import { product, repeat } from '../core/shape.ts';
@@ -9,6 +10,7 @@ import { iota, unsqueeze } from '../ops/composites/shape.ts';
 import type { Body } from '../ops/primitives/control.ts';
 import { scalar, type Value } from '../ops/value.ts';
 import { type Closure, type Code, closeAll, invoke } from './closure.ts';
+import { skipObservers } from './effects.ts';
 import { replayForward } from './jit.ts';
 import { isTracing } from './slot.ts';
 import { pullback } from './tape.ts';
@@ -26,7 +28,7 @@ const forward =
 const differentiable =
   ({ graph }: Closure): Body =>
   (args) =>
-    replay(graph, args);
+    replay(graph, args, skipObservers);
 
 function truthOf(predicate: Tensor | boolean): Value {
   if (!(predicate instanceof Tensor)) return scalar(Number(predicate), 'bool');

@@ -1,10 +1,12 @@
 /** Functions whose gradient is not that of their primitives. */
+
 import { isFloat } from '../core/dtype.ts';
 import { replay } from '../graph/rewrite.ts';
 import { apply } from '../ops/builder.ts';
 import { detached, withGradient } from '../ops/composites/gradient.ts';
 import type { Value } from '../ops/value.ts';
 import { close, invoke } from './closure.ts';
+import { skipObservers } from './effects.ts';
 import { RowTensor } from './row-tensor.ts';
 import { pullback } from './tape.ts';
 import { computeAll, Tensor } from './tensor.ts';
@@ -40,12 +42,12 @@ export function recompute<T>(code: () => T): T {
     result = code();
     return tensorsIn(result).map((tensor) => tensor.operand);
   }, []);
-  const body = (args: readonly Value[]) => replay(closure.graph, args);
+  const again = (args: readonly Value[]) => replay(closure.graph, args, skipObservers);
   const outputs = computeAll(() =>
     invoke(closure, [], (inputs) =>
-      withGradient(body(inputs.map(detached)), inputs, (cotangents, operands) =>
+      withGradient(replay(closure.graph, inputs.map(detached)), inputs, (cotangents, operands) =>
         pullback(
-          body,
+          again,
           operands.map((x) => (isFloat(x.dtype) ? apply('barrier', [x], {}) : x)),
           cotangents,
         ),

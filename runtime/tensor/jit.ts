@@ -6,10 +6,11 @@ import { type Graph, producer } from '../graph/graph.ts';
 import { replay } from '../graph/rewrite.ts';
 import type { Value } from '../ops/value.ts';
 import { type Closure, close, invoke } from './closure.ts';
-import { currentAccelerated, currentDevice, isGraphMode, notePlacement } from './context.ts';
+import { currentAccelerated, currentDevice, isGraphMode, notePlacement, stopsAtNaN } from './context.ts';
 import { execute, isPlainlyEager, scoped, signatureOf, stored } from './eager.ts';
 import { Parameter } from './parameter.ts';
 import { isPartitioning, partitioner } from './partitioner.ts';
+import { guard } from './slot.ts';
 import { Tensor } from './tensor.ts';
 import { formOf, identityOf, mapTensors, tensorsIn, withTensors } from './tree.ts';
 
@@ -48,6 +49,7 @@ class Trace {
 
   constructor(fn: AnyFunction, args: unknown[], given: readonly Tensor[], takesBatch: boolean) {
     const code = (inputs: readonly Value[]) => {
+      guard(stopsAtNaN);
       const standIns = inputs.map(Tensor.holding);
       this.#result = fn(...mapTensors(args, (tensor) => standIns[given.indexOf(tensor)] ?? tensor));
       this.#assigned = inputs.flatMap((input, i) => (beforeGradientRules(standIns[i].operand) === input ? [] : i));

@@ -1,4 +1,5 @@
 /** Reverse-mode differentiation. A tape is a builder around another, so it serves both modes, and itself. */
+
 import { isFloat } from '../core/dtype.ts';
 import { ShapeError } from '../core/errors.ts';
 import { formatType, type NDArray } from '../core/ndarray.ts';
@@ -14,7 +15,9 @@ import { type Attrs, definitionOf, type Op } from '../ops/primitives/index.ts';
 import type { Epilogue } from '../ops/primitives/linear.ts';
 import type { RowSparse } from '../ops/primitives/training.ts';
 import { Value } from '../ops/value.ts';
+import { stopsAtNaN } from './context.ts';
 import { isPlainlyEager, release, retain, runFused, scoped, spell } from './eager.ts';
+import { checkNaN, currentPlace } from './nan.ts';
 
 export type Gradient = Value | RowSparse;
 
@@ -23,6 +26,7 @@ interface Entry {
   readonly attrs: Attrs<Op>;
   readonly inputs: readonly Value[];
   readonly outputs: readonly Value[];
+  readonly place: string;
 }
 
 const valuesOf = (gradient: Gradient | undefined): Value[] =>
@@ -104,6 +108,15 @@ function pullByRule(
   return entry.inputs.map((_, i) => gradients[wanted.indexOf(i)]);
 }
 
+function checkPulled(
+  { op, place, inputs }: Entry,
+  cotangents: readonly (Gradient | undefined)[],
+  gradients: readonly (Gradient | undefined)[],
+): void {
+  const culprit = `${op === 'withGradient' ? 'a custom gradient' : `the gradient of ${op}`}${place}`;
+  checkNaN(culprit, gradients.flatMap(valuesOf), [...cotangents.flatMap(valuesOf), ...inputs]);
+}
+
 export class Tape implements Builder {
   readonly #inner = currentBuilder();
   readonly #entries: Entry[] = [];
@@ -136,7 +149,7 @@ export class Tape implements Builder {
     const fresh = outputs.filter((y) => (!y.type || isFloat(y.dtype)) && !inputs.includes(y));
     if (isInlined || !fresh.length) return outputs;
     for (const output of fresh) this.#tracked.add(output);
-    this.#entries.push({ op, attrs, inputs: inputs.map(retain), outputs: outputs.map(retain) });
+    this.#entries.push({ op, attrs, inputs: inputs.map(retain), outputs: outputs.map(retain), place: currentPlace() });
     return outputs;
   }
 
@@ -173,6 +186,12 @@ export class Tape implements Builder {
           const gradients =
             entry.op === 'withGradient' ? pullCustom(entry, cotangents) : pullByRule(entry, cotangents, wanted);
           for (const i of wanted) accumulate(entry.inputs[i], gradients[i]);
+          if (stopsAtNaN())
+            checkPulled(
+              entry,
+              cotangents,
+              wanted.map((i) => sums.get(entry.inputs[i])),
+            );
         });
         entry.outputs.forEach(forget);
       }

@@ -2,20 +2,21 @@ import { type DType, storedSize, type TypedArray } from '../core/dtype.ts';
 import { InputError, ShapeError, UnsupportedError } from '../core/errors.ts';
 import { formatType, type NDArray, type TensorType } from '../core/ndarray.ts';
 import { checkOptions } from '../core/options.ts';
-import { formatShape, isStatic, mayMatch, product, span, stridesOf, toStoredShape } from '../core/shape.ts';
+import { formatElements, formatLabelled } from '../core/print.ts';
+import { isStatic, mayMatch, product, span, stridesOf, toStoredShape } from '../core/shape.ts';
 import { Pending } from '../ops/builder.ts';
 import { detached } from '../ops/composites/gradient.ts';
 import { reshapeTo } from '../ops/composites/shape.ts';
 import type { Value } from '../ops/value.ts';
 import { checkDType, checkShape, type Nested, type TensorData, toNDArray, toNested } from './data.ts';
 import { scoped } from './eager.ts';
+import { checked } from './nan.ts';
 import { where } from './ops/logic.ts';
 import * as methods from './ops/methods.ts';
 import { type Operand, read, type Size, valueAs } from './ops/operands.ts';
 import { type Optional, optionsOf } from './ops/options.ts';
 import { flatten, reshape, transpose } from './ops/shape.ts';
 import { type Index, replaced, subscript } from './ops/subscript.ts';
-import { formatElements } from './print.ts';
 import { isTracing, Slot } from './slot.ts';
 
 export interface TensorOptions {
@@ -240,9 +241,7 @@ export class Tensor {
   }
 
   toString(): string {
-    const type = this.slot.type ? `shape=${formatShape(this.shape)}, dtype=${this.dtype}` : 'shape=?';
-    const elements = this.#elementsAsText();
-    return `${this.constructor.name}(${type}, value=${elements.includes('\n') ? '\n' : ''}${elements})`;
+    return formatLabelled(this.constructor.name, this.slot.type, this.#elementsAsText());
   }
 
   /** Printing must work wherever it is put, so it says why there are no elements rather than throw. */
@@ -301,10 +300,10 @@ function explained<T>(code: () => T): T {
 
 /** @internal Every operator is this around a composite. Whatever else the composite computes is freed. */
 export function compute(composite: () => Value): Tensor {
-  return explained(() => Tensor.holding(composite()));
+  return explained(() => Tensor.holding(checked(() => [composite()])[0]));
 }
 
 /** @internal */
 export function computeAll(composite: () => readonly Value[]): Tensor[] {
-  return explained(() => composite().map(Tensor.holding));
+  return explained(() => checked(composite).map(Tensor.holding));
 }

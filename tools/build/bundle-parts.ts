@@ -21,7 +21,7 @@ const standIns: Plugin = {
     onLoad({ filter: /wasm[/\\]wide\.ts$/ }, () => ({
       contents: "export const enableWide = () => 'a bundle does not hold the wide kernels';",
     }));
-    onLoad({ filter: /offload[/\\]accelerated\.ts$/ }, () => ({ contents: 'export {};' }));
+    onLoad({ filter: /(offload[/\\]accelerated|lite[/\\]debug)\.ts$/ }, () => ({ contents: 'export {};' }));
     onLoad({ filter: /ms[/\\]operators[/\\]index\.ts$/ }, () => ({ contents: 'export const IMPORTERS = {};' }));
   },
 };

@@ -52,6 +52,7 @@ const RUNTIME = [
 const ON_DEMAND = [
   'accelerated.ts',
   'crew.ts',
+  'debug.ts',
   'decoder.ts',
   'example.ts',
   'images.ts',

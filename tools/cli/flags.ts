@@ -5,6 +5,10 @@ import { OptionError } from '../../runtime/core/errors.ts';
 export const keyOption = () => new Option('--key <text>', 'the key of an encrypted model');
 export const jsonOption = () => new Option('--json', 'print the result as JSON');
 export const traceOption = () => new Option('--trace <file>', "write each node's time as a Chrome trace, for Perfetto");
+export const threadsOption = () =>
+  new Option('--threads <count>', 'how many threads work (default: one for each core, up to 4)').argParser(
+    wholeFrom(1),
+  );
 
 /** A command owns its process, so it may set the V8 flag that the library leaves alone. */
 export const simdOption = () =>

@@ -1,15 +1,31 @@
 /** `spore inspect`: what is in a model and whether it runs, or what a checkpoint or a data file holds. */
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { loadModel } from '../../index.ts';
 import { FORMAT_NAMES } from '../../lite/detect.ts';
 import { infoOf } from '../../lite/model.ts';
 import { readModelFile } from '../../lite/source.ts';
 import type { TensorInfo } from '../../lite/types.ts';
-import { locate, SporeError } from '../../runtime/core/errors.ts';
+import { locate, OptionError, SporeError } from '../../runtime/core/errors.ts';
 import { product } from '../../runtime/core/shape.ts';
-import { examples, jsonOption, keyOption } from './flags.ts';
+import { deviceOption, examples, jsonOption, keyOption, number, simdOption, threadsOption } from './flags.ts';
+import type { GraphFlags } from './inspect-graph.ts';
 import type { Survey } from './survey.ts';
-import { describeTensor, plural, print, printJson, table } from './terminal.ts';
+import { describeTensor, plural, print, printAside, printJson, table } from './terminal.ts';
+
+interface Flags extends GraphFlags {
+  readonly nodes?: boolean;
+  readonly html?: boolean;
+  readonly compare?: string;
+}
+
+/** The flags that mean something only beside one of some others. */
+const NEEDS: Partial<Record<keyof Flags, readonly (keyof Flags)[]>> = {
+  input: ['nodes', 'html', 'compare'],
+  output: ['html'],
+  device: ['html'],
+  threads: ['html'],
+  tolerance: ['compare'],
+};
 
 /** The commonest first. */
 function tally(names: readonly string[]): [string, number][] {
@@ -52,7 +68,7 @@ async function describeModel(path: string, key: string | undefined) {
 const portLines = (ports: readonly TensorInfo[]): string[] =>
   table(ports.map((port) => [port.name, port.dtype || port.shape ? describeTensor(port) : '']));
 
-async function inspect(path: string, { key, json }: { key?: string; json?: boolean }): Promise<void> {
+async function summarize(path: string, { key, json }: Flags): Promise<void> {
   const { describeData } = await import('./describe.ts');
   const data = await describeData(path, key);
   if (data) return json ? printJson(data.json) : print(...data.lines);
@@ -79,12 +95,59 @@ async function inspect(path: string, { key, json }: { key?: string; json?: boole
   );
 }
 
+async function inspect(path: string, flags: Flags): Promise<void> {
+  for (const [flag, modes] of Object.entries(NEEDS)) {
+    if (flag in flags && !modes.some((mode) => mode in flags))
+      throw new OptionError(`--${flag} needs ${modes.map((mode) => `--${mode}`).join(' or ')}`);
+  }
+  if (!flags.nodes && !flags.html && flags.compare === undefined) return summarize(path, flags);
+  printAside();
+  const { compare, listNodes, writePage } = await import('./inspect-graph.ts');
+  if (flags.compare !== undefined) return compare(path, flags.compare, flags);
+  return flags.html ? writePage(path, flags) : listNodes(path, flags);
+}
+
+function fraction(text: string): number {
+  if (number(text) >= 0 && number(text) < 1) return number(text);
+  throw new InvalidArgumentError('It must be at least 0, and below 1.');
+}
+
 export function defineInspect(command: Command): Command {
   return command
     .description('print what is in a model (even one that cannot run), a checkpoint or a MindRecord set')
     .argument('<file>', 'a .ms, MindIR, ONNX, .ckpt, safetensors, .npz or MindRecord file')
+    .addOption(
+      new Option('--nodes', "list a model's nodes, with the names and types of their results").conflicts([
+        'html',
+        'compare',
+      ]),
+    )
+    .addOption(
+      new Option('--html', "draw a model's graph, with the cost of each node, as one offline page").conflicts(
+        'compare',
+      ),
+    )
+    .option('--compare <model>', 'find the first node at which another form of the model parts from it')
+    .option('--input <file...>', 'a .npy or raw file for each input (default: random input)')
+    .option('-o, --output <file>', 'the page to write (default: the name of the model, with .html added)')
+    .option(
+      '--tolerance <share>',
+      'how far tensors may be apart (default: 1e-4; float16: 0.01; quantised: 0.1)',
+      fraction,
+    )
+    .addOption(threadsOption())
+    .addOption(simdOption())
+    .addOption(deviceOption())
     .addOption(keyOption())
     .addOption(jsonOption())
-    .addHelpText('after', examples('spore inspect net.mindir', 'spore inspect lenet.ckpt --json'))
+    .addHelpText(
+      'after',
+      examples(
+        'spore inspect net.mindir',
+        'spore inspect lenet.ckpt --json',
+        'spore inspect net.onnx --html -o net.html',
+        'spore inspect net.onnx --compare net.ms',
+      ),
+    )
     .action(inspect);
 }

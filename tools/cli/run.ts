@@ -10,7 +10,17 @@ import { makeFolder, readWith, replaceFile } from '../../runtime/core/files.ts';
 import { linesOf } from '../../runtime/core/text.ts';
 import { IMAGE_NAME, kindOf } from '../../runtime/dataset/images/kinds.ts';
 import { writeNpy } from '../../runtime/formats/npy.ts';
-import { deviceOption, examples, jsonOption, keyOption, number, simdOption, traceOption, wholeFrom } from './flags.ts';
+import {
+  deviceOption,
+  examples,
+  jsonOption,
+  keyOption,
+  number,
+  simdOption,
+  threadsOption,
+  traceOption,
+  wholeFrom,
+} from './flags.ts';
 import type { Preprocessing } from './preprocess.ts';
 import { Profile } from './profile.ts';
 import { randomInputs, readTensor } from './tensors.ts';
@@ -21,6 +31,7 @@ import {
   formatElement,
   plural,
   print,
+  printAside,
   printJson,
   table,
   timed,
@@ -32,6 +43,8 @@ interface Flags extends Preprocessing, LoadOptions {
   readonly topK?: number;
   readonly output?: string;
   readonly trace?: string;
+  readonly tensor?: string[];
+  readonly stopAtNan?: boolean;
   readonly json?: boolean;
 }
 
@@ -58,6 +71,8 @@ const numbers = (text: string): number[] =>
     .replace(/^\[|]$/g, '')
     .split(',')
     .map(number);
+
+const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
 
 function deviations(text: string): number[] {
   if (numbers(text).every((value) => value > 0)) return numbers(text);
@@ -160,8 +175,10 @@ async function run(path: string, files: string[], given: Flags): Promise<void> {
     std,
   } = given.labels === undefined ? ({} as Partial<Custom>) : await readLabels(given.labels);
   const flags: Flags = { ...(mean && { mean }), ...(std && { std }), ...given };
-  const { threads, simd, device, key, output: folder } = flags;
-  const [model, loadMilliseconds] = await timed(() => loadModel(path, { threads, simd, device, key }));
+  const { threads, simd, device, key, tensor: extraOutputs, stopAtNan: stopAtNaN, output: folder } = flags;
+  const options = { threads, simd, device, key, extraOutputs, stopAtNaN };
+  printAside();
+  const [model, loadMilliseconds] = await timed(() => loadModel(path, options));
   const groups = groupFiles(files, model);
   const profile = new Profile();
   const results: Result[] = [];
@@ -211,7 +228,9 @@ export function defineRun(command: Command): Command {
       wholeFrom(1),
     )
     .option('-o, --output <folder>', 'write output_N.npy there, in numbered folders for several runs')
-    .option('--threads <count>', 'how many threads work (default: one for each core, up to 4)', wholeFrom(1))
+    .option('--tensor <name>', 'also give an inner tensor, by its name or that of its node; may be repeated', repeated)
+    .option('--stop-at-nan', 'fail at the first node that gives NaN, and name it')
+    .addOption(threadsOption())
     .addOption(simdOption())
     .addOption(deviceOption())
     .addOption(keyOption())

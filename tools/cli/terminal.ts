@@ -15,6 +15,11 @@ export function warn(line: string): void {
   process.stderr.write(`${printable(line)}\n`);
 }
 
+/** Sends the lines of a model's Print nodes to stderr, as they are no results. */
+export function printAside(): void {
+  console.log = warn;
+}
+
 /** JSON has no NaN, infinity or 64-bit integer. What a number cannot hold becomes text. */
 function jsonValue(_: string, value: unknown): unknown {
   if (ArrayBuffer.isView(value)) return Array.from(value as Float32Array);

@@ -32,7 +32,7 @@ interface Step extends Job {
   readonly label: Label | undefined;
 }
 
-function flopsOf({ op, inputs, outputs: [result], attrs }: Node): number {
+export function flopsOf({ op, inputs, outputs: [result], attrs }: Node): number {
   const [a, b] = inputs;
   if (op === 'matmul') return 2 * product(result.shape) * a.size(attrs.transposeA ? -2 : -1);
   if (op === 'conv') return 2 * product(result.shape) * product(b.shape.slice(1));

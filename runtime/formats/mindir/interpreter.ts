@@ -5,9 +5,10 @@ import { withOrigin } from '../../graph/trace.ts';
 import { check } from '../../ops/primitives/primitive.ts';
 import { Value } from '../../ops/value.ts';
 import { checkExpanded, expansionCheck } from '../expansion.ts';
+import type { Watch } from '../reader.ts';
 import { declaredResults } from './attributes.ts';
 import { Forks } from './branches.ts';
-import { describeItem, type Item, kindOf, NONE, partsOf, term } from './items.ts';
+import { describeItem, flattenItem, type Item, kindOf, NONE, partsOf, term, valuesIn } from './items.ts';
 import { Operation } from './operation.ts';
 import { applyOperator } from './operators/index.ts';
 import type { Operators } from './operators/operator.ts';
@@ -35,16 +36,18 @@ export class Interpreter {
         .flatMap((step) => this.#program.statements.get(step)?.callee ?? [])
         .flatMap((callee) => this.#scopes.get(callee) ?? []),
   );
+  readonly #watch: Watch | undefined;
   #depth = 0;
+  #branchDepth = 0;
   #inlined = 0;
 
-  constructor(program: Program, weights: ReadonlyMap<string, Value>, extra: Operators = {}) {
+  constructor(program: Program, weights: ReadonlyMap<string, Value>, extra: Operators = {}, watch?: Watch) {
+    this.#watch = watch;
     this.#extra = extra;
     this.#program = program;
     this.#weights = weights;
     this.#scopes = resolveScopes(program);
-    const enter = (option: Item, args: Item) => (kindOf(args) === 'none' ? option : this.#call(option, partsOf(args)));
-    this.#forks = new Forks(enter, weights.values());
+    this.#forks = new Forks((option, args) => this.#enter(option, args), weights.values());
   }
 
   run(name: string, captured: readonly Item[], args: readonly Item[]): Run {
@@ -67,11 +70,27 @@ export class Interpreter {
       else if (statement)
         locals.set(
           step,
-          withOrigin(statement.origin, () => this.#execute(statement, lookUp)),
+          withOrigin(statement.origin, () => this.#watched(statement, this.#execute(statement, lookUp), lookUp)),
         );
     }
     const results = namesOf(outputs).map(lookUp);
     return { result: results.length === 1 ? results[0] : term('tuple', results), lookUp };
+  }
+
+  #enter(option: Item, args: Item): Item {
+    this.#branchDepth++;
+    try {
+      return kindOf(args) === 'none' ? option : this.#call(option, partsOf(args));
+    } finally {
+      this.#branchDepth--;
+    }
+  }
+
+  #watched({ node, origin, callee }: Statement, result: Item, lookUp: Run['lookUp']): Item {
+    if (!this.#watch || !['tensor', 'scalar', 'tuple'].includes(kindOf(result))) return result;
+    const inputs = [callee ?? [], node.inputs].flat().map(lookUp).flatMap(valuesIn);
+    const { values: outputs, refill } = flattenItem(result);
+    return refill(this.#watch({ origin, inputs, outputs, names: [], isNested: this.#branchDepth > 0 }));
   }
 
   #execute({ node, origin, attributes, callee }: Statement, lookUp: Run['lookUp']): Item {

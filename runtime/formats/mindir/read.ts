@@ -11,6 +11,7 @@ import { Interpreter } from './interpreter.ts';
 import { term, valuesIn } from './items.ts';
 import { isSupported } from './operators/index.ts';
 import type { Operators } from './operators/operator.ts';
+import { PRINTING } from './operators/print.ts';
 import { plainName, readInputs, readOutputs, withFormats } from './ports.ts';
 import { type Program, readProgram, undefinedNames } from './program.ts';
 import { GRAPH, type GraphProto, MODEL, type ModelProto } from './schema.ts';
@@ -24,7 +25,7 @@ const ONNX_FIRST_BYTE = 0x08;
 /** That of MindSpore 2.5 to 2.7. Each new version has changed what operators take. */
 const NEWEST_VERSION = 3;
 
-const SIDE_EFFECTS = /^(Assign|Apply|SparseApply|Fused|Adam|SGD|Lamb|Inplace|Print|Scatter(Nd)?[A-Z])|Summary$/;
+const SIDE_EFFECTS = /^(Assign|Apply|SparseApply|Fused|Adam|SGD|Lamb|Inplace|Scatter(Nd)?[A-Z])|Summary$/;
 
 function readModel(bytes: Uint8Array): [ModelProto, GraphProto] {
   if (!bytes.length) throw new FormatError('the file is empty');
@@ -73,18 +74,22 @@ export async function readParts(bytes: Uint8Array, options: ReadOptions, extra?:
   return { model, main, program, weights };
 }
 
-function interpret(program: Program, weights: ReadonlyMap<string, Value>): Network {
+function interpret(program: Program, weights: ReadonlyMap<string, Value>, { watch, isSilent }: ReadOptions): Network {
+  const prints = !isSilent && [...program.statements.values()].some(({ origin }) => origin.operator === 'Print');
+  const interpreter = new Interpreter(program, weights, prints ? PRINTING : {}, watch);
   const { args, ports } = readInputs(program.main.inputs);
-  const run = tracing(() => new Interpreter(program, weights).run(program.main.name ?? '', [], args));
+  const run = tracing(() => interpreter.run(program.main.name ?? '', [], args));
   const graph = { inputs: valuesIn(term('tuple', args)), outputs: valuesIn(run.result) };
-  if (!graph.outputs.length) throw new FormatError('the model gives no tensor');
-  return { graph, inputs: withFormats(ports, graph), outputs: readOutputs(program, run) };
+  const outputs = readOutputs(program, run);
+  if (!outputs.length) throw new FormatError('the model gives no tensor');
+  if (outputs.length !== graph.outputs.length) throw new UnsupportedError('an output is None, and waits for a Print');
+  return { graph, inputs: withFormats(ports, graph), outputs };
 }
 
 /** Reads MindIR from MindSpore 1.1 to 2.7. */
 export const readMindIR: Reader = async (bytes, options = {}) => {
   const { program, weights } = await readParts(bytes, options);
-  return interpret(program, weights);
+  return interpret(program, weights, options);
 };
 
 /** Reads MindIR as if its float parameters were further inputs, so that nothing is folded into them. */
@@ -101,6 +106,6 @@ export async function readOpenMindIR(bytes: Uint8Array, options: ReadOptions): P
   const declared = opened.map(([name, { dtype, shape }]) => ({ name, tensors: [encodeType({ dtype, shape })] }));
   // Decoding supplies the fields that a draft may leave out.
   const { inputs } = decode(encode({ inputs: declared }, GRAPH), GRAPH);
-  const network = interpret(readProgram(model, { ...main, inputs: [...main.inputs, ...inputs] }), weights);
+  const network = interpret(readProgram(model, { ...main, inputs: [...main.inputs, ...inputs] }), weights, options);
   return { ...network, inputs: network.inputs.slice(0, network.inputs.length - named.size), weights: named };
 }

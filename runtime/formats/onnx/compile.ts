@@ -6,6 +6,7 @@ import { withOrigin } from '../../graph/trace.ts';
 import { defer } from '../../ops/composites/control.ts';
 import { constant, type Value } from '../../ops/value.ts';
 import { checkExpanded, expansionCheck } from '../expansion.ts';
+import type { Watch } from '../reader.ts';
 import type { Importer, Scope, Subgraph } from './importer.ts';
 import { IMPORTERS } from './operators/index.ts';
 import type { AttributeProto, FunctionProto, GraphProto, ModelProto, NodeProto, OpsetProto } from './schema.ts';
@@ -37,6 +38,7 @@ interface Setting {
   readonly model: {
     readonly functions: ReadonlyMap<string, FunctionProto>;
     nodes: number;
+    readonly watch: Watch | undefined;
   };
 }
 
@@ -115,7 +117,16 @@ function compileNode(node: NodeProto, setting: Setting): Step {
     const { captures, apply } = callee
       ? compileCall(node, callee, setting)
       : compileOperator(node, IMPORTERS[operator], setting);
-    return { captures, apply: (inputs, outer) => withOrigin(origin, () => apply(inputs, outer)) };
+    const { watch } = setting.model;
+    return {
+      captures,
+      apply(given, outer) {
+        const outputs = withOrigin(origin, () => apply(given, outer));
+        if (!watch) return outputs;
+        const inputs = [...given, ...captures.map((name) => outer.get(name))].filter((value) => value !== undefined);
+        return [...watch({ origin, inputs, outputs, names: node.output, isNested: setting.depth > 0 })];
+      },
+    };
   } catch (error) {
     throw locate(error, describeOrigin(origin));
   }
@@ -186,13 +197,13 @@ export function reachableGraphs(main: GraphProto, model: ModelProto): Partial<Gr
   return [...reached].map((graph) => ('initializer' in graph ? graph : { node: graph.node }));
 }
 
-export function compileModel(main: GraphProto, model: ModelProto): Subgraph {
+export function compileModel(main: GraphProto, model: ModelProto, watch?: Watch): Subgraph {
   const functions = functionsOf(model);
   const used = reachableGraphs(main, model).flatMap(({ node = [] }) => node.map(operatorOf));
   const unsupported = [...new Set(used)].filter((name) => !functions.has(name) && !Object.hasOwn(IMPORTERS, name));
   if (unsupported.length) throw new UnsupportedError(`unsupported ONNX operators: ${unsupported.sort().join(', ')}`);
   const inner = ({ node }: GraphProto | FunctionProto) => node.flatMap((each) => innerGraphs(each, functions));
   expansionCheck(({ node }) => node.length, inner)(main);
-  const shared = { functions, nodes: 0 };
+  const shared = { functions, watch, nodes: 0 };
   return compileGraph(main, { opset: opsetIn(model.opsetImport), passed: new Map(), depth: 0, model: shared });
 }

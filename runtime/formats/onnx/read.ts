@@ -27,7 +27,7 @@ export const readOnnx: Reader = async (bytes, options = {}) => {
   const graphs = reachableGraphs(main, model);
   checkSparseSizes(graphs.flatMap(sparseIn));
   await loadExternalData(graphs.flatMap(tensorsIn), options);
-  const body = compileModel(main, model);
+  const body = compileModel(main, model, options.watch);
 
   // Files before IR version 4 list every weight as an input too.
   const weights = [...main.initializer, ...main.sparseInitializer.map(({ values }) => values)];

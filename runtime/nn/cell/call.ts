@@ -1,11 +1,14 @@
 /** What happens between calling a cell and its `construct`. */
+
 import { type DType, isFloat } from '../../core/dtype.ts';
 import { InputError } from '../../core/errors.ts';
-import { isGraphMode } from '../../tensor/context.ts';
+import { describeOrigin } from '../../graph/graph.ts';
+import { isGraphMode, stopsAtNaN } from '../../tensor/context.ts';
 import { attachGradient, recompute } from '../../tensor/custom.ts';
 import { isPlainlyEager } from '../../tensor/eager.ts';
 import { stopGradient } from '../../tensor/grad.ts';
 import { Compiled } from '../../tensor/jit.ts';
+import { inPlace } from '../../tensor/nan.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { guard, isTracing } from '../../tensor/slot.ts';
 import { Tensor } from '../../tensor/tensor.ts';
@@ -13,7 +16,7 @@ import { mapTensors, tensorsIn, withTensors } from '../../tensor/tree.ts';
 import type { Cell } from '../cell.ts';
 import { withHooks } from './hooks.ts';
 import { checkInputs } from './inputs.ts';
-import { guardLists, parametersInFields } from './members.ts';
+import { cellsOf, guardLists, parametersInFields } from './members.ts';
 import { offloading } from './memory.ts';
 import { type CellState, STATE } from './state.ts';
 
@@ -63,6 +66,20 @@ function forward(cell: Cell, state: CellState, args: unknown[]): unknown {
   return keepsNothing ? recompute(() => construct(cell, state, args)) : construct(cell, state, args);
 }
 
+/** The paths of the cells below the outermost one that is running. */
+let paths: ReadonlyMap<Cell, string> | undefined;
+
+/** Runs code so that a NaN is blamed on the cell. */
+function named(cell: Cell, code: () => unknown): unknown {
+  const outer = paths;
+  if (!paths?.has(cell)) paths = new Map(cellsOf(cell).map(([path, below]) => [below, path]));
+  try {
+    return inPlace(describeOrigin({ name: paths.get(cell) ?? '', operator: cell.constructor.name }), code);
+  } finally {
+    paths = outer;
+  }
+}
+
 function run(cell: Cell, state: CellState, args: unknown[]): unknown {
   if (isTracing()) {
     guard(() => state.revision);
@@ -70,7 +87,8 @@ function run(cell: Cell, state: CellState, args: unknown[]): unknown {
   }
   if (state.inputs) checkInputs(cell, state.inputs, args);
   const { around } = state;
-  const plain = (inputs: unknown[]) => forward(cell, state, inputs);
+  const plain = (inputs: unknown[]) =>
+    stopsAtNaN() ? named(cell, () => forward(cell, state, inputs)) : forward(cell, state, inputs);
   const proceed = around ? (inputs: unknown[]) => around(inputs, plain) : plain;
   return state.hooks?.size ? withHooks(cell, args, proceed) : proceed(args);
 }

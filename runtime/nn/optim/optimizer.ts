@@ -4,9 +4,11 @@ import { checkNumber } from '../../core/options.ts';
 import { withOrigin } from '../../graph/trace.ts';
 import { detached } from '../../ops/composites/gradient.ts';
 import type { Value } from '../../ops/value.ts';
+import { stopsAtNaN } from '../../tensor/context.ts';
 import { scoped } from '../../tensor/eager.ts';
 import { initializer } from '../../tensor/initializer.ts';
 import { Compiled } from '../../tensor/jit.ts';
+import { checkNaN } from '../../tensor/nan.ts';
 import { Parameter, ParameterTuple, UNNAMED } from '../../tensor/parameter.ts';
 import { partitioner } from '../../tensor/partitioner.ts';
 import { RowTensor } from '../../tensor/row-tensor.ts';
@@ -142,7 +144,7 @@ export abstract class FusedOptimizer extends Optimizer {
       const gradient = given.operand.cast(dtype).div(this.lossScale);
       const read: Update['read'] = (state) => state[i].operand;
       const advance: Update['advance'] = (state, next) => assign(state[i], next(read(state)));
-      assign(
+      const updated = assign(
         parameter,
         rule({
           weight: parameter.operand.cast(dtype),
@@ -153,6 +155,7 @@ export abstract class FusedOptimizer extends Optimizer {
           advance,
         }),
       );
+      if (stopsAtNaN()) checkNaN(`${this.constructor.name}'s update of "${parameter.name}"`, [updated], [gradient]);
     });
     assign(this.globalStep, this.globalStep.operand.add(1));
   }

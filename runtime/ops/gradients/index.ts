@@ -16,7 +16,8 @@ const DERIVATIVES: Derivatives<Exclude<Op, 'withGradient'>> = {
   ...{ convFilterGrad: 'decomposed', poolGrad: 'decomposed', attentionGrad: 'decomposed' },
   ...{ batchNormGrad: 'decomposed', layerNormGrad: 'decomposed' },
   ...{ quantize: 'flat', dequantize: 'decomposed', quantized: 'decomposed', integerProduct: 'flat' },
-  external: ({ attrs }) => {
+  external: ({ attrs, dy }) => {
+    if (attrs.isEffect) return [() => dy];
     throw new UnsupportedError(`${attrs.key} has no gradient`);
   },
   cachedAttention: 'flat',

@@ -1,4 +1,4 @@
-import type { TensorType } from '../../core/ndarray.ts';
+import type { NDArray, TensorType } from '../../core/ndarray.ts';
 import type { Primitive } from './primitive.ts';
 
 /** A row-major tensor in the WebAssembly heap, for the length of one call. */
@@ -11,9 +11,11 @@ export interface ExternalAttrs {
   readonly key: string;
   /** The user's kernel that it runs, as model files know it. */
   readonly custom?: { readonly name: string; readonly attrs: readonly number[] };
+  /** It gives its first input again, and is there for what it shows. So it is never folded, and may be left out. */
+  readonly isEffect?: boolean;
   readonly results: readonly TensorType[] | ((inputs: readonly TensorType[]) => TensorType[]);
   /** Fills the outputs, and leaves the inputs as they are. */
-  run(inputs: readonly HeapTensor[], outputs: readonly HeapTensor[]): void;
+  run(inputs: readonly HeapTensor[], outputs: readonly HeapTensor[], arrayAt: (tensor: HeapTensor) => NDArray): void;
 }
 
 /**

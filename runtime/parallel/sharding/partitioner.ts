@@ -7,6 +7,7 @@ import type { Optimizer } from '../../nn/optim/optimizer.ts';
 import { literal } from '../../ops/value.ts';
 import { type Closure, type Code, close, invoke } from '../../tensor/closure.ts';
 import { eager, scoped } from '../../tensor/eager.ts';
+import { tokenSlot, withToken } from '../../tensor/effects.ts';
 import { getSeed } from '../../tensor/generator.ts';
 import { Compiled } from '../../tensor/jit.ts';
 import { type Parameter, parameterIn } from '../../tensor/parameter.ts';
@@ -15,7 +16,7 @@ import { asWholes, guard, isTracing, isTracingWholes, type Slot } from '../../te
 import type { Strategy } from '../../tensor/strategy.ts';
 import { computeAll } from '../../tensor/tensor.ts';
 import { tensorsIn, withTensors } from '../../tensor/tree.ts';
-import { allGather, broadcast, tokenSlot, withToken } from '../collectives.ts';
+import { allGather, broadcast } from '../collectives.ts';
 import { isAutomatic, isDataParallel, parallelContext, stageRanks } from '../context.ts';
 import { groupOfOptimizer } from '../optimizer.ts';
 import { countOf, type Sharding, WHOLE, withoutCopies } from './cuts.ts';

@@ -2,9 +2,10 @@
 import { OptionError } from '../../core/errors.ts';
 import { sameShape } from '../../core/shape.ts';
 import { scalar, type Value } from '../../ops/value.ts';
+import { withToken } from '../../tensor/effects.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { isTracing, type Slot } from '../../tensor/slot.ts';
-import { allGather, allReduce, allToAll, reduceScatter, withToken } from '../collectives.ts';
+import { allGather, allReduce, allToAll, reduceScatter } from '../collectives.ts';
 import { parallelContext } from '../context.ts';
 import { boxOf } from '../layout.ts';
 import { keyOf, layoutOf, type Sharding, storable, WHOLE, withoutCopies } from './cuts.ts';

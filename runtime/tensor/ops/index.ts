@@ -26,6 +26,7 @@ export {
 } from './loss.ts';
 export * from './normalization.ts';
 export * from './pooling.ts';
+export * from './print.ts';
 export * from './random.ts';
 export * from './reduction.ts';
 export * from './shape.ts';

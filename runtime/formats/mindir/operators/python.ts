@@ -102,10 +102,10 @@ export const PYTHON: Operators = {
   sequence_len: givesNumber((op) => asInt(lengthOf(op))),
   SequenceAdd: structured(joinSequences),
 
-  // Every operator with a side effect is refused, so there is nothing for these to put in order.
+  // Side effects are refused, or in the case of Print left to print.ts, so there is nothing to put in order.
   ...named('Load Depend', first),
   ...named(
-    'UpdateState ControlDepend',
+    'UpdateState ControlDepend Print',
     structured(() => MONAD),
   ),
 

@@ -1,7 +1,7 @@
 /** Tensors as text, laid out as NumPy does it. */
-import { isFloat } from '../core/dtype.ts';
-import type { NDArray } from '../core/ndarray.ts';
-import { product, span, stridesOf } from '../core/shape.ts';
+import { isFloat } from './dtype.ts';
+import type { NDArray, TensorType } from './ndarray.ts';
+import { formatShape, product, span, stridesOf } from './shape.ts';
 
 /** Of a tensor with more elements than this, only the edges of each axis are shown. */
 const MAX_ELEMENTS = 1000;
@@ -55,3 +55,7 @@ export function formatElements({ dtype, shape, data }: NDArray, indent = 0): str
   };
   return block(0, 0);
 }
+
+/** `elements` may say why there are none. */
+export const formatLabelled = (kind: string, type: TensorType | undefined, elements: string): string =>
+  `${kind}(${type ? `shape=${formatShape(type.shape)}, dtype=${type.dtype}` : 'shape=?'}, value=${elements.includes('\n') ? '\n' : ''}${elements})`;

@@ -1,0 +1,110 @@
+/** Reads a model with its inner tensors in view. Nothing loads this file until they are asked for. */
+import { isFloat } from '../runtime/core/dtype.ts';
+import { locate, OptionError } from '../runtime/core/errors.ts';
+import { Names } from '../runtime/core/names.ts';
+import type { FileNode, Watch } from '../runtime/formats/reader.ts';
+import { describeOrigin, type Network } from '../runtime/graph/graph.ts';
+import { withOrigin } from '../runtime/graph/trace.ts';
+import { defer } from '../runtime/ops/composites/control.ts';
+import { nanObserver, observed } from '../runtime/ops/composites/observe.ts';
+import type { Value } from '../runtime/ops/value.ts';
+import { type FindReader, type ModelFile, type OpenedNetwork, readNetwork } from './source.ts';
+import type { LoadOptions } from './types.ts';
+
+export interface InnerTensor {
+  /** As the file spells it, with a number if that is taken. */
+  readonly name: string;
+  readonly stored: Value;
+  /** The numbers that it stands for, which differ from `stored` if that is quantised. */
+  readonly real: Value;
+}
+
+/** A node of the file that runs exactly once. */
+export interface InnerNode extends Pick<FileNode, 'origin' | 'inputs'> {
+  readonly results: readonly InnerTensor[];
+}
+
+export interface WatchedNetwork extends OpenedNetwork {
+  readonly nodes: readonly InnerNode[];
+}
+
+const SUGGESTIONS = 3;
+
+/** What follows reads the check's copy, so the check runs, and nothing is fused across it. */
+function checkedResults({ origin, inputs, outputs }: FileNode): Value[] {
+  const [observer, given] = [nanObserver(describeOrigin(origin)), new Set(inputs)];
+  const check = ([y, ...operands]: readonly Value[]) => [
+    isFloat(y.dtype) ? observed(y, [y, ...operands], observer, false) : y,
+  ];
+  const isPlain = (y: Value) => y.constant || given.has(y) || (y.type && !isFloat(y.dtype));
+  return outputs.map((y) => (isPlain(y) ? y : defer([y, ...inputs], 1, check)[0]));
+}
+
+export async function readWatched(file: ModelFile, findReader: FindReader, stopAtNaN = false): Promise<WatchedNetwork> {
+  const [nodes, taken] = [[] as InnerNode[], new Names()];
+  const watch: Watch = (node) => {
+    const { origin, inputs, names, realOf } = node;
+    return withOrigin(origin, () => {
+      const outputs = stopAtNaN ? checkedResults(node) : node.outputs;
+      if (node.isNested) return outputs;
+      const results = outputs.map((stored, i) => ({
+        name: taken.claim(names[i] || `${origin.name || origin.operator}${i ? `:${i}` : ''}`),
+        stored,
+        real: realOf?.(stored, i) ?? stored,
+      }));
+      nodes.push({ origin, inputs, results });
+      return outputs;
+    });
+  };
+  return { ...(await readNetwork({ ...file, watch }, findReader)), nodes };
+}
+
+function trigramsOf(name: string): Set<string> {
+  const text = ` ${name.toLowerCase()} `;
+  return new Set(Array.from({ length: text.length - 2 }, (_, i) => text.slice(i, i + 3)));
+}
+
+function refuseName(wanted: string, names: readonly string[]): never {
+  const own = trigramsOf(wanted);
+  const scored = names.map((name) => {
+    const theirs = [...trigramsOf(name)];
+    const shared = theirs.filter((trigram) => own.has(trigram)).length;
+    return { name, likeness: shared / (own.size + theirs.length - shared) };
+  });
+  const near = scored.filter(({ likeness }) => likeness).sort((a, b) => b.likeness - a.likeness);
+  const quoted = near.slice(0, SUGGESTIONS).map(({ name }) => `"${name}"`);
+  throw new OptionError(
+    `there is no tensor or node "${wanted}" outside of loops and branches` +
+      `${near.length ? `; the nearest are ${quoted.join(', ')}` : ''}. \`spore inspect --nodes\` lists them`,
+  );
+}
+
+/** A tensor's name counts for more than a node's, which stands for all the node's results. */
+function withExtraOutputs({ network, nodes }: WatchedNetwork, wanted: readonly string[]): Network {
+  const named = new Map<string, readonly InnerTensor[]>();
+  for (const { origin, results } of nodes.toReversed()) named.set(origin.name, results);
+  for (const { results } of nodes) for (const result of results) named.set(result.name, [result]);
+  const extra = wanted.flatMap((name) => named.get(name) ?? refuseName(name, [...named.keys()]));
+  const { graph, inputs, outputs } = network;
+  return {
+    graph: { inputs: graph.inputs, outputs: [...graph.outputs, ...extra.map(({ real }) => real)] },
+    inputs,
+    outputs: [...outputs, ...extra.map(({ name }) => ({ name }))],
+  };
+}
+
+export async function readForDebugging(
+  file: ModelFile,
+  findReader: FindReader,
+  { extraOutputs = [], stopAtNaN = false }: LoadOptions,
+): Promise<OpenedNetwork> {
+  if (!Array.isArray(extraOutputs) || extraOutputs.some((name) => typeof name !== 'string'))
+    throw new OptionError('extraOutputs must be a list of names');
+  if (typeof stopAtNaN !== 'boolean') throw new OptionError('stopAtNaN must be true or false');
+  const watched = await readWatched(file, findReader, stopAtNaN);
+  try {
+    return { network: withExtraOutputs(watched, extraOutputs), format: file.format, name: file.name };
+  } catch (error) {
+    throw locate(error, file.name);
+  }
+}
