@@ -51,7 +51,7 @@ test('one wrong weight, or one wrong attribute, is found where it is', async () 
   const changes = [
     changeWeights((buffer) => new Float32Array(buffer).fill(1, 5, 6)),
     changeWeights((buffer) => new Float32Array(buffer).fill(Number.NaN, 5, 6)),
-    ({ primitive }) => Object.assign(primitive.value, { activation_type: 2 }),
+    ({ primitive }) => Object.assign(primitive.value, { activation_type: 'TANH' }),
   ];
   for (const change of changes) {
     const { bytes, name } = damaged(converted, 'Conv2DFusion', change);
