@@ -7,9 +7,7 @@
 import * as assert from 'uvu/assert';
 import { isFloat } from '../../runtime/core/dtype.ts';
 import { bytesOf, formatType } from '../../runtime/core/ndarray.ts';
-import { roundUp } from '../../runtime/core/shape.ts';
 import { WasmDevice } from '../../runtime/device/wasm/device.ts';
-import { heap } from '../../runtime/device/wasm/heap.ts';
 import { Lowering } from '../../runtime/device/wasm/lowering.ts';
 import { chooseThreads } from '../../runtime/device/wasm/threads.ts';
 import { nodesOf } from '../../runtime/graph/graph.ts';
@@ -17,13 +15,11 @@ import { decompose } from '../../runtime/graph/rewrite.ts';
 import { trace } from '../../runtime/graph/trace.ts';
 import { BUILDS, openBuild } from '../support/builds.ts';
 import { assertClose } from '../support/compare.ts';
+import { guarded } from '../support/guards.ts';
 import { runReference } from '../support/reference/index.ts';
 
 const TOLERANCES = { float64: 1e-13, float32: 2e-5, float16: 1e-2, bfloat16: 6e-2 };
 
-const GUARD_BYTES = 256;
-/** Any four or eight of these bytes are a NaN. */
-const POISON = 0xff;
 
 /** The kernels that the cases have launched, and those whose jobs were large enough for real threads. */
 export const launched = new Set();
@@ -73,35 +69,12 @@ function runPlain(device, graph, inputs) {
   }
 }
 
-/** Runs in a poisoned arena in which each buffer lies between two guards. */
 function runGuarded(device, graph, inputs, label) {
-  const guards = [];
-  const spaceApart = (buffers) => {
-    let end = 0;
-    const guard = () => {
-      guards.push([end, roundUp(end + GUARD_BYTES, 64)]);
-      return guards.at(-1)[1];
-    };
-    const offsets = buffers.map(({ bytes }) => {
-      const offset = guard();
-      end = offset + bytes;
-      return offset;
-    });
-    return { offsets, bytes: guard() };
-  };
-  const plan = device.prepare(graph, spaceApart);
   try {
-    const { address } = plan.program;
-    const arena = heap.bytes.subarray(address, address + guards.at(-1)[1]).fill(POISON);
-    const results = plan.run(inputs);
-    for (const [start, end] of guards) {
-      for (let i = start; i < end; i++) {
-        if (arena[i] !== POISON) assert.unreachable(`${label}: a kernel wrote to byte ${i - start} of a guard`);
-      }
-    }
-    return results;
-  } finally {
-    plan.dispose();
+    return runPlain({ prepare: () => guarded((layOut) => device.prepare(graph, layOut)) }, graph, inputs);
+  } catch (error) {
+    error.message = `${label}: ${error.message}`;
+    throw error;
   }
 }
 

@@ -68,6 +68,15 @@ export function oneNode(type, fields, [x, ...constants], count = 1) {
   return file.encode(file.nodeWith(type, fields, operands, { outputs: Array(count).fill({}) }));
 }
 
+/** Nothing is known beforehand: every operand is an input, and every size of the first is dynamic. */
+export function dynamicNode(type, fields, operands, count) {
+  const file = new MsFile();
+  const inputs = operands.map((operand, i) =>
+    file.input(i ? operand : { ...operand, shape: operand.shape.map(() => -1) }),
+  );
+  return file.encode(file.nodeWith(type, fields, inputs, { outputs: Array(count).fill({}) }));
+}
+
 /** As the converter lays out `while (i < limit) x = step(x)`: entry, condition, body, and what comes after. */
 export function loop(step) {
   const file = new MsFile();

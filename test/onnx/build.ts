@@ -1,5 +1,6 @@
 /** Small ONNX files for tests. */
 import { fromNumbers, toStoredBytes } from '../../runtime/core/ndarray.ts';
+import { span } from '../../runtime/core/shape.ts';
 import { ATTRIBUTE_TYPES, MODEL } from '../../runtime/formats/onnx/schema.ts';
 import { typeCode } from '../../runtime/formats/onnx/tensors.ts';
 import { encode } from '../../runtime/formats/protobuf.ts';
@@ -58,4 +59,17 @@ export function model(opset, main, functions = []) {
   const opsetImport = [{ domain: '', version: opset }, ...[...domains].map((domain) => ({ domain, version: 1 }))];
   const bodies = functions.map((body) => ({ opsetImport, ...body }));
   return encode({ irVersion: 10, opsetImport, graph: main, functions: bodies }, MODEL);
+}
+
+/** A model of one node. With `dynamic`, its inputs declare only their ranks. */
+export function modelOf({ operator, opset, inputs, attributes, outputCount }, dynamic) {
+  const named = inputs.map((input, i) => [input ? `x${i}` : '', input]);
+  const typeOf = (name, { dtype, shape }) => ({ dtype, shape: dynamic ? shape.map((_, axis) => name + axis) : shape });
+  const fed = named.filter(([, input]) => input?.isFed).map(([name, input]) => [name, typeOf(name, input)]);
+  const weights = named.filter(([, input]) => input && !input.isFed);
+  const outputs = span(0, outputCount)
+    .map((i) => `y${i}`)
+    .join();
+  const only = node(operator, named.map(([name]) => name).join(), outputs, attributes);
+  return model(opset, graph(Object.fromEntries(fed), [only], outputs, Object.fromEntries(weights)));
 }

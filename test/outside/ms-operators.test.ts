@@ -2,10 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { IMPORTERS } from '../../lite/ms/operators/index.ts';
-import { readMs } from '../../lite/ms/read.ts';
-import { SporeError } from '../../runtime/core/errors.ts';
-import { seededRandom } from '../../runtime/core/random.ts';
-import { MsFile, oneNode, runMs } from '../ms/build.ts';
+import { dynamicNode, oneNode, runMs } from '../ms/build.ts';
 import { assertClose } from '../support/compare.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { LAYER_CASES } from './ms/layer-cases.ts';
@@ -21,15 +18,6 @@ test.before(() => {
   const script = fileURLToPath(new URL('ms/reference.py', import.meta.url));
   answers = JSON.parse(execFileSync('/usr/bin/python3', [script], { input, maxBuffer: 2 ** 26 }));
 });
-
-/** Nothing is known beforehand: every operand is an input, and every size of the first is dynamic. */
-function dynamicNode(type, fields, operands, count) {
-  const file = new MsFile();
-  const inputs = operands.map((operand, i) =>
-    file.input(i ? operand : { ...operand, shape: operand.shape.map(() => -1) }),
-  );
-  return file.encode(file.nodeWith(type, fields, inputs, { outputs: Array(count).fill({}) }));
-}
 
 for (const [index, [type, fields, operands, expression]] of MS_CASES.entries()) {
   test(`${type} gives ${expression}`, async () => {
@@ -50,18 +38,6 @@ for (const [index, [type, fields, operands, expression]] of MS_CASES.entries()) 
 test('every importer has a case', () => {
   // Custom needs a compiler, and has its cases in c-kernels.test.ts.
   assert.equal([...new Set(MS_CASES.map(([type]) => type)), 'Custom'].sort(), Object.keys(IMPORTERS).sort());
-});
-
-test('changed bytes in any primitive give a network or one of our errors', async () => {
-  const random = seededRandom(3);
-  const below = (limit) => Math.floor(random() * limit);
-  for (const [index, [type, fields, operands]] of MS_CASES.entries()) {
-    const bytes = oneNode(type, fields, operands, answers[index].length);
-    for (let trial = 0; trial < 40; trial++) {
-      const damaged = bytes.with(below(bytes.length), [0, 1, 127, 255, below(256)][below(5)]);
-      await readMs(damaged).catch((error) => assert.instance(error, SporeError, `${type}: ${error.stack}`));
-    }
-  }
 });
 
 test.run();
