@@ -6,14 +6,11 @@ import { floats, oneNode } from '../ms/build.ts';
 import { checkGuard, guarded, POISON } from '../support/guards.ts';
 
 const GUARD_BYTES = 64;
-/** Far above what the limits of a run let a model ask for. */
-const MOST_HEAP_BYTES = 2 ** 27;
 
 /** Puts guards around every allocation of the heap, and between the buffers of every plan. */
 export function guardHeap() {
   const [allocate, free, sizes] = [heap.allocate.bind(heap), heap.free.bind(heap), new Map()];
   heap.allocate = (bytes) => {
-    if (!(bytes >= 0 && bytes <= MOST_HEAP_BYTES)) throw new Error(`runaway allocation of ${bytes} bytes in the heap`);
     const start = allocate(bytes + 2 * GUARD_BYTES);
     heap.bytes.fill(POISON, start, start + bytes + 2 * GUARD_BYTES);
     sizes.set(start + GUARD_BYTES, bytes);

@@ -9,6 +9,19 @@ import { buildSync } from 'esbuild';
 const HANG_SECONDS = 3;
 const MOST_BYTES = 2 ** 29;
 
+/** Low, so that whatever a file may ask for is quickly done. */
+const LIMITS = {
+  decompressedBytes: 2 ** 20,
+  memoryBytes: 2 ** 27,
+  tensorElements: 2 ** 15,
+  nodes: 2000,
+  nesting: 20,
+  loopTrips: 50,
+};
+const SPORE_LIMITS = Object.entries(LIMITS)
+  .map((entry) => entry.join('='))
+  .join();
+
 let folder: string | undefined;
 
 /** A bundle starts many times faster than the sources. */
@@ -33,7 +46,7 @@ export function fuzz(format, { runs, seed = 1, from = 0, keep = undefined, hangS
   for (let next = from; next < end; ) {
     rmSync(progress, { force: true });
     const job = JSON.stringify({ format, seed, from: next, end, folder, keep, hangSeconds, mostBytes: MOST_BYTES });
-    const options = { encoding: 'utf8', maxBuffer: 2 ** 28, env: { ...process.env, GLOG_v: '4' } };
+    const options = { encoding: 'utf8', maxBuffer: 2 ** 28, env: { ...process.env, GLOG_v: '4', SPORE_LIMITS } };
     const { stdout, stderr } = spawnSync(process.execPath, [join(folder, 'child.mjs'), job], options);
     if (!existsSync(progress)) throw new Error(`the target ${format} did not start:\n${stderr}`);
     const [number, loaded, ran] = new Int32Array(Uint8Array.from(readFileSync(progress)).buffer);

@@ -29,7 +29,6 @@ const FAULTS = [
     heap.bytes[address + 8] = 0;
     heap.free(address);
   },
-  () => heap.allocate(2 ** 30),
   () => new Float32Array(heap.bytes.buffer).forEach((value, i, all) => value === 5 && all.fill(0, i, i + 1)),
   () => new Promise(() => {}),
   () => {
