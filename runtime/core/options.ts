@@ -1,5 +1,15 @@
 import { OptionError } from './errors.ts';
 
+/** Any value as text. `String` throws on an object with a key "toString", which a file may well hold. */
+export function spell(value: unknown): string {
+  if (typeof value !== 'object') return String(value);
+  try {
+    return JSON.stringify(value);
+  } catch {
+    return 'a value that cannot be shown';
+  }
+}
+
 /** Refuses a misspelt option, which would otherwise leave a default in force without a word. */
 export function checkOptions(owner: string, options: object, known: readonly string[]): void {
   if (typeof options !== 'object' || !options || Object.getPrototypeOf(options)?.constructor.name !== 'Object') {
@@ -34,5 +44,5 @@ export function checkCount(name: string, value: number, least = 1, most = Infini
 
 export function checkOneOf<T extends string>(name: string, value: T, choices: readonly T[]): T {
   if (choices.includes(value)) return value;
-  throw new OptionError(`${name} must be one of ${choices.join(', ')}, not ${value}`);
+  throw new OptionError(`${name} must be one of ${choices.join(', ')}, not ${spell(value)}`);
 }

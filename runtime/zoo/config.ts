@@ -1,7 +1,7 @@
 /** Configuration files. A rule checks the value of one key and gives it, or its default; an error names the key. */
 import { FormatError, OptionError } from '../core/errors.ts';
 import { readWith } from '../core/files.ts';
-import { checkCount, checkNumber, checkOneOf } from '../core/options.ts';
+import { checkCount, checkNumber, checkOneOf, spell } from '../core/options.ts';
 import { decodeText } from '../core/text.ts';
 
 export type Rule<T> = (value: unknown, key: string) => T;
@@ -13,7 +13,9 @@ export type Checked<R> = R extends Rule<infer T> ? T : never;
 export type Given<T> = T extends readonly unknown[] ? T : T extends object ? { [K in keyof T]?: Given<T[K]> } : T;
 
 function refuse(key: string, wanted: string, value: unknown): never {
-  throw new OptionError(`${key} must be ${wanted}, not ${JSON.stringify(value)}`);
+  throw new OptionError(
+    `${key} must be ${wanted}, not ${typeof value === 'string' ? JSON.stringify(value) : spell(value)}`,
+  );
 }
 
 /** Without a default, the key is required. */
@@ -85,10 +87,13 @@ export function readConfig<T>(path: string, check: (content: unknown) => T): Pro
     const [problem] = [...document.errors, ...document.warnings];
     if (problem) throw new FormatError(problem.message.split(':\n')[0]);
     if (!document.contents) throw new FormatError('the file is empty');
+    let content: unknown;
     try {
-      return check(document.toJS());
-    } catch (error) {
-      throw error instanceof ReferenceError ? new FormatError(error.message) : error;
+      content = document.toJS();
+    } catch (cause) {
+      // Aliases and merges are resolved only here.
+      throw new FormatError((cause as Error).message, { cause });
     }
+    return check(content);
   });
 }

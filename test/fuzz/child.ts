@@ -1,5 +1,5 @@
 /** The process that tries inputs. It notes each one's number on disk first, since any of them may end it. */
-import { existsSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
+import { existsSync, ftruncateSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
 import { deserialize, serialize } from 'node:v8';
 import { SporeError } from '../../runtime/core/errors.ts';
 import { guardHeap, loadWitness } from './detectors.ts';
@@ -11,25 +11,12 @@ const { format, seed, from, end, folder, keep, hangSeconds, mostBytes } = JSON.p
 const target = await findTarget(format);
 const path = `${folder}/input`;
 
-/** Seeds are built once, however often the process is started again. Each must open as it is. */
-async function loadSeeds() {
-  const cache = `${folder}/${format}.seeds`;
-  if (!existsSync(cache)) {
-    const seeds = await target.seeds(folder);
-    for (const example of seeds) await open(target.encode(example.tree), { example, loaded() {} });
-    writeFileSync(cache, serialize(seeds));
-  }
-  return deserialize(readFileSync(cache));
-}
-
-async function open(bytes, trial) {
-  if (target.needsFile) writeFileSync(path, bytes);
-  await target.open(target.needsFile ? path : bytes, trial);
-}
-
 guardHeap();
 const checkWitness = await loadWitness();
-const seeds = await loadSeeds();
+// Seeds are built once, however often the process is started again.
+const cache = `${folder}/${format}.seeds`;
+if (!existsSync(cache)) writeFileSync(cache, serialize(await target.seeds()));
+const seeds = deserialize(readFileSync(cache));
 const mutate = mutator(
   seeds.map(({ tree }) => tree),
   target,
@@ -48,23 +35,28 @@ function inputFrom({ tree }, dice) {
 
 /** The number of the input, and how many have loaded and how many have been used to the end. */
 const progress = new Int32Array(new SharedArrayBuffer(12));
-const progressFile = openSync(`${folder}/progress`, 'w');
-const noteProgress = () => writeSync(progressFile, progress, 0, 12, 0);
+const [progressFile, inputFile] = [`${folder}/progress`, path].map((name) => openSync(name, 'w'));
 const report = (error) => writeSync(1, `${JSON.stringify({ number: progress[0], problem: error.stack })}\n`);
 
+function noteProgress(number) {
+  progress[0] = number;
+  writeSync(progressFile, progress, 0, progress.byteLength, 0);
+}
+
 startWatchdog(progress, hangSeconds, mostBytes);
-for (progress[0] = from; progress[0] < end; progress[0]++) {
-  noteProgress();
-  const dice = diceOf(seed, progress[0]);
+for (let number = from; number < end; number++) {
+  noteProgress(number);
+  const dice = diceOf(seed, number);
   const example = dice.pick(seeds);
   const bytes = inputFrom(example, dice);
   if (keep) writeFileSync(keep, bytes);
+  if (target.needsFile) ftruncateSync(inputFile, writeSync(inputFile, bytes, 0, bytes.length, 0));
   try {
-    await open(bytes, { example, number: progress[0], dice, loaded: () => progress[1]++ });
+    await target.open(target.needsFile ? path : bytes, { example, number, dice, loaded: () => progress[1]++ });
     progress[2]++;
   } catch (error) {
     if (!(error instanceof SporeError)) report(error);
   }
   if (target.usesHeap) await checkWitness();
 }
-noteProgress();
+noteProgress(end);

@@ -76,6 +76,13 @@ function changed(value, dice) {
 const isBranch = (value) => typeof value === 'object' && value && !ArrayBuffer.isView(value);
 const isBlank = (value) => value === undefined || value?.length === 0;
 
+/** How often a place that is drawn is changed. A broken name only ends the reading, but a number reaches the kernels. */
+function appealOf({ value, role }) {
+  if (isBlank(value)) return 0.05;
+  if (typeof value === 'number' || typeof value === 'bigint') return value || role.endsWith('[]') ? 1 : 0.4;
+  return value instanceof Uint8Array ? 1 : 0.25;
+}
+
 /** Every place in a tree. Its role is the name of its field, with a mark for each list that it lies in. */
 function placesIn(value, path = [], role = '', places = []) {
   places.push({ path, role, value });
@@ -101,7 +108,7 @@ export function mutator(trees, { isUntyped = false, repair = (value) => value } 
   }
   function mutateOnce(tree, places, dice) {
     const place = dice.pick(places);
-    if (isBlank(place.value) && dice.chance(0.9)) return mutateOnce(tree, places, dice);
+    if (!dice.chance(appealOf(place))) return mutateOnce(tree, places, dice);
     const replacement = (value) => {
       if (isUntyped && dice.chance(0.25)) return dice.pick(STRANGERS);
       if (!dice.chance(isBlank(value) ? 0.8 : typeof value === 'string' ? 0.6 : 0.2)) return changed(value, dice);

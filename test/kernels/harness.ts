@@ -20,7 +20,6 @@ import { runReference } from '../support/reference/index.ts';
 
 const TOLERANCES = { float64: 1e-13, float32: 2e-5, float16: 1e-2, bfloat16: 6e-2 };
 
-
 /** The kernels that the cases have launched, and those whose jobs were large enough for real threads. */
 export const launched = new Set();
 export const threaded = new Set();

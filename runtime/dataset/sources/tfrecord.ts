@@ -1,9 +1,10 @@
 import { DTYPES, type DType, isFloat, isInteger } from '../../core/dtype.ts';
 import { FormatError, InputError, locate, OptionError } from '../../core/errors.ts';
 import { readWith } from '../../core/files.ts';
+import { checkShapeLimits } from '../../core/limits.ts';
 import { fromNumbers } from '../../core/ndarray.ts';
-import { checkOneOf, checkOptions } from '../../core/options.ts';
-import { formatShape, product, repeat, type Shape, span } from '../../core/shape.ts';
+import { checkOneOf, checkOptions, spell } from '../../core/options.ts';
+import { formatShape, product, type Shape, span } from '../../core/shape.ts';
 import { decodeText } from '../../core/text.ts';
 import { fittedShape } from '../../formats/mindrecord/values.ts';
 import type { Feature } from '../../formats/tfrecord/example.ts';
@@ -48,15 +49,19 @@ export interface TFRecordOptions extends SourceOptions {
 
 function checkColumn(name: string, column: Column): Required<Omit<Column, 'rank'>> & { shape: Shape } {
   const type = checkOneOf(`the type of column "${name}"`, column?.type, [...DTYPES, 'string']);
-  const shape = column.shape ?? repeat(-1, Math.min(Math.max(column.rank ?? 1, 0), 2));
+  const rank = Number(spell(column.rank ?? 1));
+  const shape = column.shape ?? (rank === 1 ? [-1] : rank <= 0 ? [] : undefined);
   const areSizes = Array.isArray(shape) && shape.every((size) => Number.isInteger(size) && size >= -1);
-  if (areSizes && shape.indexOf(-1) === shape.lastIndexOf(-1)) return { type, shape };
-  throw new OptionError(`column "${name}" needs a shape: a list of sizes with at most one -1`);
+  if (!areSizes || shape.indexOf(-1) !== shape.lastIndexOf(-1)) {
+    throw new OptionError(`column "${name}" needs a shape: a list of sizes with at most one -1`);
+  }
+  checkShapeLimits(shape, OptionError);
+  return { type, shape };
 }
 
 function columnsOf({ columns }: SchemaContent): [string, Column][] {
   if (typeof columns !== 'object' || !columns) throw new OptionError('the schema has no "columns"');
-  return Array.isArray(columns) ? columns.map((column) => [column?.name, column]) : Object.entries(columns);
+  return Array.isArray(columns) ? columns.map((column) => [spell(column?.name), column]) : Object.entries(columns);
 }
 
 const readSchema = (path: string): Promise<SchemaContent> =>
@@ -153,7 +158,7 @@ async function openTable(files: string | readonly string[], options: TFRecordOpt
       }
     });
   }
-  const stated = options.numSamples === undefined ? (schema?.numRows ?? 0) : 0;
+  const stated = options.numSamples === undefined ? Math.ceil(Number(spell(schema?.numRows))) : 0;
   return {
     columns: columns.map(({ name }) => name),
     count: stated > 0 ? Math.min(stated, records.size) : records.size,

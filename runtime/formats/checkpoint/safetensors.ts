@@ -1,8 +1,10 @@
 /** safetensors: the length of a JSON header, the header, and the data. Texts are kept in the header's metadata. */
+
 import { type ByteSource, checkRange, littleEndian, toLittleEndian } from '../../core/bytes.ts';
 import { DTYPES, type DType, storedSize } from '../../core/dtype.ts';
 import { FormatError, InputError, UnsupportedError } from '../../core/errors.ts';
 import { fromStoredBytes, type NDArray, toStoredBytes } from '../../core/ndarray.ts';
+import { spell } from '../../core/options.ts';
 import { product, roundUp } from '../../core/shape.ts';
 import { crc32, crc32OfRange } from '../crc.ts';
 import type { Contents, Entry, StoredEntry, WriteOptions } from './entry.ts';
@@ -46,7 +48,7 @@ function byName({ name: a }: { name: string }, { name: b }: { name: string }): n
 export function readSafetensors(source: ByteSource): Contents {
   const base = 8 + littleEndian(source.read(0, 8));
   const { [METADATA]: stated, ...described } = parseHeader(source.read(8, base - 8));
-  const metadata = new Map(Object.entries(stated ?? {}).map(([name, text]) => [name, String(text)]));
+  const metadata = new Map(Object.entries(stated ?? {}).map(([name, text]) => [name, spell(text)]));
   const tensors = Object.entries(described).map(([name, description]) => {
     const { dtype: code, shape, data_offsets: range } = description ?? {};
     if (typeof code !== 'string' || !areSizes(shape) || !areSizes(range) || range.length !== 2) {

@@ -1,5 +1,7 @@
 /** MindSpore's strategy file, which says how a job cut each of its parameters. */
+
 import { FormatError } from '../../core/errors.ts';
+import { spell } from '../../core/options.ts';
 import { decodeText } from '../../core/text.ts';
 import { decode, encode, type Schema } from '../protobuf.ts';
 
@@ -62,7 +64,7 @@ export function checkLayout(name: string, layout: ParameterLayout): ParameterLay
     isList(tensorMap, -1, deviceMatrix.length - 1) &&
     tensorMap.every((place, axis) => place < 0 || tensorMap.indexOf(place) === axis) &&
     isList([optWeightShardSize], -1, MAX_RANKS);
-  if (!isValid) throw new FormatError(`"${name}" has no possible layout: ${JSON.stringify(layout)}`);
+  if (!isValid) throw new FormatError(`"${name}" has no possible layout: ${spell(layout)}`);
   return layout;
 }
 

@@ -1,4 +1,5 @@
 /** A shard's header: the length of a JSON text, and the text. Keys keep the spelling and order of the file. */
+
 import {
   type ByteSource,
   charactersAt,
@@ -8,6 +9,7 @@ import {
   totalLength,
 } from '../../core/bytes.ts';
 import { FormatError, OptionError, UnsupportedError } from '../../core/errors.ts';
+import { spell } from '../../core/options.ts';
 import { checkSchema, type Field, type Schema } from './schema.ts';
 
 export interface Page {
@@ -68,7 +70,8 @@ function refusalOf(source: ByteSource): Error {
 const areCounts = (...values: unknown[]): boolean => values.every((n) => Number.isSafeInteger(n) && Number(n) >= 0);
 
 const isSound = (page: Page): boolean =>
-  areCounts(page.page_id, page.page_size, page.page_type_id, page.end_row_id - page.start_row_id) &&
+  areCounts(page.page_id, page.page_size, page.page_type_id, page.start_row_id, page.end_row_id) &&
+  page.start_row_id <= page.end_row_id &&
   page.row_group_ids.every(({ id, offset }) => areCounts(id, offset));
 
 export function readHeader(source: ByteSource): Header {
@@ -89,7 +92,7 @@ export function readHeader(source: ByteSource): Header {
     throw new FormatError('the header is damaged', { cause });
   }
   if (!['2.0', '3.0'].includes(header.version))
-    throw new UnsupportedError(`version ${header.version} is not supported`);
+    throw new UnsupportedError(`version ${spell(header.version)} is not supported`);
   return header;
 }
 

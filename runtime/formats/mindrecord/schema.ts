@@ -1,5 +1,7 @@
 /** The fields of a MindRecord set, and the part of a row that holds each. */
+
 import { OptionError } from '../../core/errors.ts';
+import { spell } from '../../core/options.ts';
 
 const NUMBER_TYPES = ['int32', 'int64', 'float32', 'float64'] as const;
 const FIELD_TYPES = [...NUMBER_TYPES, 'string', 'bytes'] as const;
@@ -30,12 +32,12 @@ function flawOf(name: string, field: Field): string | undefined {
   if (typeof field !== 'object' || !field) return "describe it with an object such as { type: 'int32' }";
   const { type, shape, ...others } = field;
   if (Object.keys(others).length) return `"${Object.keys(others)[0]}" is neither type nor shape`;
-  if (!FIELD_TYPES.includes(type)) return `the type ${type} is not one of ${FIELD_TYPES.join(', ')}`;
+  if (!FIELD_TYPES.includes(type)) return `the type ${spell(type)} is not one of ${FIELD_TYPES.join(', ')}`;
   if (shape === undefined) return undefined;
   if (!NUMBER_TYPES.includes(type as NumberType)) return `a ${type} field has no shape`;
   const areSizes = Array.isArray(shape) && shape.every((size) => Number.isInteger(size) && (size > 0 || size === -1));
   if (areSizes && shape.length && shape.indexOf(-1) === shape.lastIndexOf(-1)) return undefined;
-  return `the shape ${JSON.stringify(shape)} is not a list of positive sizes with at most one -1`;
+  return `the shape ${spell(shape)} is not a list of positive sizes with at most one -1`;
 }
 
 /** A checked copy, with its keys in the order of the file. */

@@ -1,3 +1,4 @@
+import { checkLimit } from '../../core/limits.ts';
 import { mayMatch, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import type { Value } from '../value.ts';
@@ -25,6 +26,8 @@ export function unroll(
   reverse: boolean,
   step: (input: Value, state: readonly Value[], time: number) => Value[],
 ): Value[] {
+  check(sequence.rank === 3 && initial[0].rank === 2, 'it needs a sequence of three axes and a state of two');
+  checkLimit('nodes', sequence.size(0), 'each time step takes nodes, and there are too many');
   const times = span(0, sequence.size(0));
   const [batch, size] = initial[0].dims();
   const outputs = [initial[0].broadcast([0, batch, size])];

@@ -1,3 +1,4 @@
+import { checkLimit } from '../../core/limits.ts';
 import { product, type Shape, span, stridesOf } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import { ints, type Value } from '../value.ts';
@@ -53,6 +54,7 @@ export function countPositions(sizes: Shape, kernel: Shape, window: Window, ceil
 
 /** The coordinates of each cell of a kernel, in row-major order. */
 export function kernelCells(kernel: Shape): number[][] {
+  checkLimit('nodes', product(kernel), 'each cell of the kernel takes a node, and there are too many');
   const strides = stridesOf(kernel);
   return span(0, product(kernel)).map((cell) => kernel.map((size, i) => Math.floor(cell / strides[i]) % size));
 }

@@ -6,7 +6,7 @@
 const GROUPS = [
   ['ms mindir onnx', () => import('./models.ts')],
   ['ckpt safetensors npy npz strategy', () => import('./weights.ts')],
-  ['mindrecord tfrecord events', () => import('./records.ts')],
+  ['mindrecord tfrecord columns events', () => import('./records.ts')],
   ['quantizer custom gpt mass tls ranks bpe vocabulary', () => import('./texts.ts')],
   ['sidecar cluster', () => import('./messages.ts')],
   ['kernel', () => import('./kernel.ts')],

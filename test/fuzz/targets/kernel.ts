@@ -1,6 +1,8 @@
 /** The headers of a C kernel's module: its needs, imports and exports. Its one function returns 0. */
+
 import { joinBytes } from '../../../runtime/core/bytes.ts';
 import { loadKernel } from '../../../runtime/device/wasm/custom/kernel.ts';
+import { heap } from '../../../runtime/device/wasm/heap.ts';
 import { seedsOf, utf8 } from './spelling.ts';
 
 const leb128 = (n) => (n > 127 && n < Infinity ? [(n % 128) | 128, ...leb128(Math.floor(n / 128))] : [n & 127]);
@@ -44,13 +46,24 @@ function encode({ needs: { bytes, power, entries }, imports, exports }) {
   ]);
 }
 
+let first: unknown;
+
 export const kernel = {
   usesHeap: true,
   seeds: () => seedsOf(KERNEL_MODULE),
   encode,
   async open(bytes, { loaded }) {
-    const run = await loadKernel(bytes, 'k');
-    loaded();
-    run([], [], []);
+    // A module's static data stays for good, which no process could bear 100,000 times. The first load makes the stack.
+    first ??= await loadKernel(encode(KERNEL_MODULE), 'k');
+    const reserved = [];
+    heap.reserve = (size) => reserved[reserved.push(heap.allocate(size)) - 1];
+    try {
+      const run = await loadKernel(bytes, 'k');
+      loaded();
+      run([], [], []);
+    } finally {
+      delete heap.reserve;
+      for (const address of reserved) heap.free(address);
+    }
   },
 };

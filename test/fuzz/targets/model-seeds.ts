@@ -58,14 +58,21 @@ function integerNodes() {
   ].map(([type, fields, ...weights]) => {
     const [file, ends] = [new MsFile(), scaled('int8', 0.5)];
     const operands = [file.input(image, ends), ...weights.map((array) => file.constant(array, ends))];
-    return [file.encode(file.nodeWith(type, fields, operands, { outputs: [ends], quantType: QUANT_TYPE.all })), [image]];
+    return [
+      file.encode(file.nodeWith(type, fields, operands, { outputs: [ends], quantType: QUANT_TYPE.all })),
+      [image],
+    ];
   });
 }
 
 export function ms() {
   const single = [...TENSOR_CASES, ...LAYER_CASES].flatMap(([type, fields, operands]) => {
-    const count = type === 'Split' ? fields.output_num : type === 'Unstack' ? operands[0].shape.at(fields.axis ?? 0) : 1;
-    return [oneNode, dynamicNode].map((build) => [build(type, fields, operands, count), operands]);
+    const count = {
+      Split: fields.output_num,
+      Unstack: operands[0].shape.at(fields.axis ?? 0),
+      Select: (operands.length - 1) / 2,
+    }[type];
+    return [oneNode, dynamicNode].map((build) => [build(type, fields, operands, count ?? 1), operands]);
   });
   const looping = [loop((file, y) => file.node('AddFusion', [y, y])), [floats([1, 2]), int(3)]];
   return [...single, ...thrice([...packedWeights(), ...integerNodes(), ...thrice([looping])])];
@@ -102,5 +109,9 @@ export async function onnx() {
   const single = some.map((example, i) => [modelOf(example, i % 3 === 0), example.inputs.filter((x) => x?.isFed)]);
   const twice = { domain: 'own', name: 'Twice', input: ['a'], output: ['b'], node: [node('Add', 'a,a', 'b')] };
   const calling = [model(16, graph({ x: PAIR }, [node('own.Twice', 'x', 'y')], 'y'), [twice])];
-  return [...single, ...thrice([...onnxPrograms(), calling]), ...(await converted(mindirCases(), readMindIR, writeOnnx))];
+  return [
+    ...single,
+    ...thrice([...onnxPrograms(), calling]),
+    ...(await converted(mindirCases(), readMindIR, writeOnnx)),
+  ];
 }

@@ -1,3 +1,4 @@
+import { existsSync, writeFileSync } from 'node:fs';
 import { encode as pack } from '@msgpack/msgpack';
 import { gzipSync } from 'fflate';
 import { joinBytes, sourceOf, toBigEndian } from '../../../runtime/core/bytes.ts';
@@ -42,15 +43,23 @@ export const mindrecord = {
   needsFile: true,
   seeds: () =>
     seedsOf(
-      shard('3.0', { n: { type: 'int64' }, ids: { type: 'int32', shape: [-1, 2] }, b: { type: 'bytes' } }, ['b', 'ids'], {
-        raw: { n: 7 },
-        blob: [Uint8Array.of(1, 2), compressIntegers(Int32Array.of(1, 300, -70000, 4))],
-      }),
+      shard(
+        '3.0',
+        { n: { type: 'int64' }, ids: { type: 'int32', shape: [-1, 2] }, b: { type: 'bytes' } },
+        ['b', 'ids'],
+        {
+          raw: { n: 7 },
+          blob: [Uint8Array.of(1, 2), compressIntegers(Int32Array.of(1, 300, -70000, 4))],
+        },
+      ),
       shard('2.0', { name: { type: 'string' }, x: { type: 'float32', shape: [2] } }, ['x'], {
         raw: { name: 'a' },
         blob: [bytesOf(Float32Array.of(1, 2))],
       }),
-      shard('2.0', { n: { type: 'number' }, x: { type: 'array' } }, ['x'], { raw: { n: 0.5 }, blob: { x: [[1], [2]] } }),
+      shard('2.0', { n: { type: 'number' }, x: { type: 'array' } }, ['x'], {
+        raw: { n: 0.5 },
+        blob: { x: [[1], [2]] },
+      }),
     ),
   encode({ header, rows }) {
     const file = new Uint8Array(HEADER_BYTES + 2 * PAGE_BYTES);
@@ -81,6 +90,13 @@ const EXAMPLE = [
 ];
 const exampleOf = (features) => encodeExample(features.map(({ name, kind, values }) => [name, FEATURES[kind](values)]));
 
+async function readRows(path, schema, loaded) {
+  const dataset = new TFRecordDataset(path, { schema, shuffle: false });
+  await dataset.getDatasetSize();
+  loaded();
+  for await (const row of dataset.createTupleIterator()) void row;
+}
+
 export const tfrecord = {
   needsFile: true,
   // A record that is already bytes gets damage under a correct checksum.
@@ -94,11 +110,25 @@ export const tfrecord = {
     const bytes = joinBytes(records.map((record) => frame(Array.isArray(record) ? exampleOf(record) : record)));
     return isZipped ? gzipSync(bytes, { level: 1, mem: 1, mtime: 0 }) : bytes;
   },
-  async open(path, { loaded }) {
-    const dataset = new TFRecordDataset(path, { shuffle: false });
-    await dataset.getDatasetSize();
-    loaded();
-    for await (const row of dataset.createTupleIterator()) void row;
+  open: (path, { loaded }) => readRows(path, undefined, loaded),
+};
+
+const COLUMNS = { image: { type: 'uint8', shape: [-1, 3] }, x: { type: 'float16', rank: 1 } };
+
+/** The schema file of a TFRecord file. */
+export const columns = {
+  isUntyped: true,
+  needsFile: true,
+  seeds: () =>
+    seedsOf(
+      { numRows: 1, columns: { ...COLUMNS, label: { type: 'int8', rank: 0 } } },
+      { columns: [{ name: 'image', type: 'string', shape: [1, 1] }] },
+    ),
+  encode: json,
+  open(path, { loaded }) {
+    const records = `${path}.tfrecord`;
+    if (!existsSync(records)) writeFileSync(records, frame(exampleOf(EXAMPLE)));
+    return readRows(records, path, loaded);
   },
 };
 

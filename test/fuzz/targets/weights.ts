@@ -116,7 +116,10 @@ export const strategy = {
   isUntyped: true,
   seeds: () =>
     seedsOf(
-      { stage: 1, items: [{ name: 'w', layout: { matrix: { dim: [2, 2] }, map: { dim: [0, -1] }, step: 1, size: 2 } }] },
+      {
+        stage: 1,
+        items: [{ name: 'w', layout: { matrix: { dim: [2, 2] }, map: { dim: [0, -1] }, step: 1, size: 2 } }],
+      },
       { parallel_layout_item: { w: { ...CUT, param_split_shape: [1] } } },
     ),
   encode: (tree) => (tree.items ? encode(tree, STRATEGY) : json(tree)),

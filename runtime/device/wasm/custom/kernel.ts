@@ -40,15 +40,15 @@ export async function loadKernel(bytes: Uint8Array, name: string): Promise<Custo
     }
     new Float64Array(heap.bytes.buffer, start, attrs.length).set(attrs);
     heap.words.set([...words, ...shapes], call / 4);
+    let fault: number;
     try {
       resetStack();
-      const fault = kernel(call) >>> 0;
-      if (fault) throw new InputError(`the kernel ${name}: ${textAt(fault)}`);
+      fault = kernel(call) >>> 0;
     } catch (cause) {
-      if (!(cause instanceof WebAssembly.RuntimeError)) throw cause;
-      throw new InputError(`the kernel ${name} trapped: ${cause.message}`, { cause });
+      throw new InputError(`the kernel ${name} trapped: ${(cause as Error).message}`, { cause });
     } finally {
       heap.free(start);
     }
+    if (fault) throw new InputError(`the kernel ${name}: ${textAt(fault)}`);
   };
 }

@@ -13,6 +13,11 @@ const [FUNCTION, TABLE, MEMORY] = [0, 1, 2];
 /** Limits that say: shared, from no pages to all 65,536. */
 const SHARED_LIMITS = [3, 0, 0x80, 0x80, 4];
 
+/** Each is a function whose address is taken. */
+const MOST_ENTRIES = 2 ** 16;
+
+const damaged = (problem: string, cause?: unknown) => new FormatError(`the module is damaged: ${problem}`, { cause });
+
 const MATH =
   'acos acosh asin asinh atan atan2 atanh cbrt cos cosh exp expm1 hypot log log10 log1p log2 pow sin sinh tan tanh';
 
@@ -85,6 +90,7 @@ function needsOf(module: WebAssembly.Module): { bytes: number; alignment: number
   if (!section) throw new FormatError('this is no kernel module; build one with `spore kernel build`');
   const cursor = new Cursor(new Uint8Array(section));
   const [, , bytes, power, entries] = Array.from({ length: 5 }, () => cursor.number());
+  if (!(bytes < 2 ** 32 && power <= 16 && entries <= MOST_ENTRIES)) throw damaged('it asks for impossible sizes');
   return { bytes, alignment: 2 ** power, entries };
 }
 
@@ -116,6 +122,15 @@ export interface Linked {
   resetStack(): void;
 }
 
+/** For the steps that the engine checks, or that run the module's own code. */
+async function moduleWork<T>(work: () => T): Promise<Awaited<T>> {
+  try {
+    return await work();
+  } catch (cause) {
+    throw damaged((cause as Error).message, cause);
+  }
+}
+
 export async function link(module: WebAssembly.Module): Promise<Linked> {
   const needs = needsOf(module);
   stackTop ??= heap.reserve(STACK_BYTES) + STACK_BYTES;
@@ -132,19 +147,24 @@ export async function link(module: WebAssembly.Module): Promise<Linked> {
     'GOT.func': {},
   };
   for (const { module: from, name, kind } of WebAssembly.Module.imports(module)) {
+    if (!Object.hasOwn(imports, from))
+      throw new UnsupportedError(`it imports from "${from}", which kernels do not have`);
     if (from.startsWith('GOT.')) imports[from][name] = variable();
     else if (kind === 'function') imports.env[name] ??= (...args: unknown[]) => call(name, ...args);
   }
-  const { exports } = await WebAssembly.instantiate(module, imports);
+  const { exports } = await moduleWork(() => WebAssembly.instantiate(module, imports));
   const call = (name: string, ...args: unknown[]) => (exports[name] as CallableFunction | undefined)?.(...args);
-  for (const [name, slot] of Object.entries(imports['GOT.mem']))
-    (slot as WebAssembly.Global).value = base + (exports[name] as WebAssembly.Global).value;
+  for (const [name, slot] of Object.entries(imports['GOT.mem'])) {
+    const offset = exports[name] instanceof WebAssembly.Global ? exports[name].value : undefined;
+    if (typeof offset !== 'number') throw damaged(`${name} is no variable`);
+    (slot as WebAssembly.Global).value = base + offset;
+  }
   for (const [name, slot] of Object.entries(imports['GOT.func'])) {
     if (!exports[name]) throw new UnsupportedError(`it takes the address of ${name}, which can only be called`);
+    if (typeof exports[name] !== 'function') throw damaged(`${name} is no function`);
     (slot as WebAssembly.Global).value = table.grow(1, exports[name]);
   }
-  call('__wasm_apply_data_relocs');
-  call('__wasm_call_ctors');
+  for (const name of ['__wasm_apply_data_relocs', '__wasm_call_ctors']) await moduleWork(() => call(name));
   return {
     exports,
     resetStack() {

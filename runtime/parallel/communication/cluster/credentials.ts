@@ -5,7 +5,7 @@ import { FormatError, locate, OptionError } from '../../../core/errors.ts';
 import { readPath, readWith } from '../../../core/files.ts';
 import { builtin } from '../../../core/host.ts';
 import { log } from '../../../core/log.ts';
-import { checkCount } from '../../../core/options.ts';
+import { checkCount, spell } from '../../../core/options.ts';
 import { decodeText } from '../../../core/text.ts';
 import type { PsContext } from '../ps-context.ts';
 import { parseJsonFile } from './json.ts';
@@ -35,7 +35,7 @@ export function parseTlsFile(bytes: Uint8Array): TlsFile {
   });
   const missing = REQUIRED.find((key) => !content[key]);
   if (missing) throw new FormatError(`${missing} is missing`);
-  const warningDays = checkCount(WARNING_TIME, Number(content[WARNING_TIME] ?? 90), 7, 180);
+  const warningDays = checkCount(WARNING_TIME, Number(spell(content[WARNING_TIME] ?? 90)), 7, 180);
   return { ...Object.fromEntries(texts), warningDays };
 }
 

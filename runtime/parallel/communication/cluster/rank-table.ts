@@ -1,4 +1,5 @@
 import { FormatError } from '../../../core/errors.ts';
+import { spell } from '../../../core/options.ts';
 import { span } from '../../../core/shape.ts';
 import { parseJsonFile } from './json.ts';
 
@@ -16,9 +17,10 @@ export function parseRankTable(bytes: Uint8Array, workers: number): RankTable {
   const hosts = new Map<string, string>();
   for (const server of listAt(parseJsonFile(bytes), 'server_list')) {
     if (typeof server.server_id !== 'string') throw new FormatError('each server needs its address as "server_id"');
-    for (const { rank_id: rank } of listAt(server, 'device')) {
-      if (hosts.has(`${rank}`)) throw new FormatError(`the rank_id ${rank} is given twice`);
-      hosts.set(`${rank}`, server.server_id.trim());
+    for (const device of listAt(server, 'device')) {
+      const rank = spell(device.rank_id);
+      if (hosts.has(rank)) throw new FormatError(`the rank_id ${rank} is given twice`);
+      hosts.set(rank, server.server_id.trim());
     }
   }
   if (hosts.size !== workers) throw new FormatError(`it has ${hosts.size} ranks, but MS_WORKER_NUM is ${workers}`);
