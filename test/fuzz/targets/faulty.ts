@@ -29,7 +29,11 @@ const FAULTS = [
     heap.bytes[address + 8] = 0;
     heap.free(address);
   },
-  () => new Float32Array(heap.bytes.buffer).forEach((value, i, all) => value === 5 && all.fill(0, i, i + 1)),
+  () => {
+    // One of the weights of the model that was loaded earlier.
+    const all = new Float32Array(heap.bytes.buffer);
+    while (all.includes(5)) all[all.indexOf(5)] = 0;
+  },
   () => new Promise(() => {}),
   () => {
     for (;;);

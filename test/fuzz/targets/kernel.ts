@@ -46,15 +46,16 @@ function encode({ needs: { bytes, power, entries }, imports, exports }) {
   ]);
 }
 
-let first: unknown;
+let hasStack = false;
 
 export const kernel = {
   usesHeap: true,
   seeds: () => seedsOf(KERNEL_MODULE),
   encode,
   async open(bytes, { loaded }) {
-    // A module's static data stays for good, which no process could bear 100,000 times. The first load makes the stack.
-    first ??= await loadKernel(encode(KERNEL_MODULE), 'k');
+    if (!hasStack) await loadKernel(encode(KERNEL_MODULE), 'k');
+    hasStack = true;
+    // Like the stack, a module's static data stays for good, which no process could bear 100,000 times.
     const reserved = [];
     heap.reserve = (size) => reserved[reserved.push(heap.allocate(size)) - 1];
     try {

@@ -1,0 +1,109 @@
+/** One test for each kind of fault that fuzzing has found. */
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { test } from 'uvu';
+import * as assert from 'uvu/assert';
+import { sourceOf } from '../../runtime/core/bytes.ts';
+import { loadKernel } from '../../runtime/device/wasm/custom/kernel.ts';
+import { readSafetensors } from '../../runtime/formats/checkpoint/safetensors.ts';
+import { readOnnx } from '../../runtime/formats/onnx/read.ts';
+import { graph, model, node } from '../onnx/build.ts';
+import { randomArray } from '../support/arrays.ts';
+import { assertRefuses } from '../support/compare.ts';
+import { runGraph } from '../support/run.ts';
+import { KERNEL_MODULE, kernel } from './targets/kernel.ts';
+import { columns, mindrecord } from './targets/records.ts';
+import { json, utf8 } from './targets/spelling.ts';
+import { gpt, mass, ranks, tls } from './targets/texts.ts';
+import { safetensors, strategy } from './targets/weights.ts';
+
+const folder = mkdtempSync(join(tmpdir(), 'spore-found-'));
+test.after(() => rmSync(folder, { recursive: true }));
+
+function refuses(target, bytes, pattern) {
+  const path = join(folder, 'input');
+  writeFileSync(path, bytes);
+  return assertRefuses(() => target.open(target.needsFile ? path : bytes, { loaded() {} }), pattern);
+}
+
+const firstOf = (target) => target.seeds()[0].tree;
+
+test('an object that has no text is shown as JSON', async () => {
+  const odd = { toString: 0 };
+  const { header, rows } = firstOf(mindrecord);
+  const shard = (changes) => mindrecord.encode({ header: { ...header, ...changes }, rows });
+  await refuses(mass, json({ model_config: { hidden_act: odd } }), /gelu, not {"toString":0}/);
+  await refuses(tls, json({ ...firstOf(tls), cert_expire_warning_time_in_day: odd }), /from 7 to 180/);
+  await refuses(ranks, json({ server_list: [{ server_id: 'a', device: [{ rank_id: odd }] }] }), /has 1 ranks/);
+  await refuses(mindrecord, shard({ version: odd }), /version {"toString":0}/);
+  await refuses(mindrecord, shard({ schema: [{ blob_fields: [], schema: { a: { type: odd } } }] }), /type {"toString/);
+  await refuses(columns, json({ columns: { x: { type: 'float32', rank: odd } } }), /needs a shape/);
+  const file = safetensors.encode({ header: { __metadata__: { note: odd } }, data: [] });
+  assert.is(readSafetensors(sourceOf(file)).entries[0].read(), '{"toString":0}');
+});
+
+test('a value that holds itself, or is nested without end, is refused', async () => {
+  const deep = '['.repeat(30_000) + ']'.repeat(30_000);
+  await refuses(gpt, utf8('training_config: { seed: &a [*a] }'), /seed must be a number/);
+  await refuses(strategy, utf8(`{"parallel_layout_item":{"w":{"dev_matrix":${deep}}}}`), /no possible layout/);
+});
+
+test('YAML that merges what is no mapping', () => refuses(gpt, utf8('model_config:\n  <<: 1'), /Merge sources/));
+
+test("a TFRecord schema's shapes are within the limits", () =>
+  refuses(columns, json({ columns: { image: { type: 'uint8', shape: [-1, 2 ** 40] } } }), /tensorElements/));
+
+test('a kernel module whose sizes, imports or exports do not fit', async () => {
+  const { needs, imports, exports } = KERNEL_MODULE;
+  const withImport = (i, changes) => ({ imports: imports.with(i, { ...imports[i], ...changes }) });
+  const load = (changes) => loadKernel(kernel.encode({ ...KERNEL_MODULE, ...changes }), 'k');
+  await load({});
+  for (const [changes, pattern] of [
+    [{ needs: { ...needs, power: 127 } }, /impossible sizes/],
+    [{ needs: { ...needs, entries: 2 ** 30 } }, /impossible sizes/],
+    [withImport(1, { from: 'constructor' }), /imports from "constructor"/],
+    [withImport(5, { from: 'GOT.other' }), /imports from "GOT.other"/],
+    [withImport(1, { name: 'other' }), /damaged: .*memory/i],
+    [withImport(5, { name: 'expf' }), /expf is no variable/],
+    [withImport(6, { name: 'table' }), /table is no function/],
+    [
+      { ...withImport(0, { name: '__wasm_call_ctors' }), exports: exports.with(1, { ...exports[1], index: -1 }) },
+      /damaged: .*stack/,
+    ],
+  ]) {
+    await assertRefuses(() => load(changes), pattern);
+  }
+});
+
+async function runOnnx(operator, x, weights, attributes) {
+  const only = node(operator, ['x', ...Object.keys(weights)].join(), 'y', attributes);
+  return runGraph((await readOnnx(model(14, graph({ x }, [only], 'y', weights)))).graph, [x]);
+}
+
+test('a window or a sequence that is spelt out counts its nodes first', async () => {
+  const pooling = { kernel_shape: [2 ** 14, 2 ** 14], auto_pad: 'SAME_UPPER' };
+  await assertRefuses(
+    () => runOnnx('MaxPool', randomArray([1, 1, 1, 1], { dtype: 'int8' }), {}, pooling),
+    /limit nodes/,
+  );
+  const [w, r] = [0, 1].map((features) => randomArray([1, 3, features], { dtype: 'float64' }));
+  await assertRefuses(
+    () => runOnnx('GRU', randomArray([2 ** 28, 1, 0], { dtype: 'float64' }), { w, r }, {}),
+    /limit nodes/,
+  );
+});
+
+test('a recurrent state of the wrong rank', async () => {
+  const [x, w, r, b, h] = [
+    [2, 1, 1],
+    [1, 1, 1],
+    [1, 1, 1],
+    [1, 2],
+    [1, 1],
+  ].map((shape) => randomArray(shape));
+  const n = randomArray([1], { dtype: 'int32', low: 2, high: 2 });
+  await assertRefuses(() => runOnnx('RNN', x, { w, r, b, n, h }, {}), /a state of two/);
+});
+
+test.run();

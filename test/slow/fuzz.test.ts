@@ -1,0 +1,50 @@
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { test } from 'uvu';
+import * as assert from 'uvu/assert';
+import { describeFailures, fuzz } from '../fuzz/harness.ts';
+import { FORMATS } from '../fuzz/targets/index.ts';
+
+const SEED = 11;
+const RUNS = { ms: 5000, mindir: 5000, onnx: 5000 };
+
+test('each detector fires, and the run goes on after it', () => {
+  const { ran, failures } = fuzz('faulty', { runs: 8, hangSeconds: 1 });
+  failures.push(...fuzz('faulty', { from: 8, runs: 1, hangSeconds: 60 }).failures);
+  const expected = {
+    2: /^TypeError/,
+    3: /wrote to byte 0 of a guard.*plan\.run/s,
+    4: /wrote to byte 0 of a guard.*heap\.free/s,
+    5: /loaded earlier now answers 3,16/,
+    6: /ended without an answer|unsettled/,
+    7: /^hang/,
+    8: /^runaway allocation/,
+  };
+  assert.is(ran, 1);
+  assert.equal(failures.map(({ number }) => number).join(), Object.keys(expected).join());
+  for (const { number, problem } of failures) assert.match(problem, expected[number]);
+});
+
+test('an input depends on its seed and number alone', () => {
+  const folder = mkdtempSync(join(tmpdir(), 'spore-input-'));
+  const lastInput = (options) => {
+    fuzz('npz', { ...options, keep: join(folder, 'last') });
+    return readFileSync(join(folder, 'last'), 'hex');
+  };
+  const [late, alone, other] = [{ runs: 20 }, { from: 19, runs: 1 }, { from: 19, runs: 1, seed: 2 }].map(lastInput);
+  rmSync(folder, { recursive: true });
+  assert.is(alone, late);
+  assert.is.not(alone, other);
+});
+
+for (const format of FORMATS) {
+  test(`damaged ${format} files give a result or one of our errors`, () => {
+    const runs = RUNS[format] ?? 1500;
+    const { ran, failures } = fuzz(format, { runs, seed: SEED });
+    assert.not(failures.length, describeFailures(format, SEED, failures));
+    assert.ok(ran > 0.05 * runs && ran < 0.95 * runs, `${ran} of ${runs} ran: the changes are too harsh or too mild`);
+  });
+}
+
+test.run();
