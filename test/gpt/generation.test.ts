@@ -24,10 +24,10 @@ async function collect(stream) {
   return tokens;
 }
 
-// The longest spans two blocks of keys.
+// The longest spans two blocks of keys, and its masks are too large to be folded into constants.
 const MODELS = {
   absolute: GPT2,
-  'rotary and grouped': { ...LLAMA, seq_length: 270 },
+  'rotary and grouped': { ...LLAMA, seq_length: 270, hidden_size: 40, num_attention_heads: 20 },
   experts: { ...MIXTURE, num_layers: 1 },
 };
 

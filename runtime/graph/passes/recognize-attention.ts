@@ -35,8 +35,12 @@ function isCausal({ condition, shows, fill }: Hiding, scores: Value): boolean {
   return true;
 }
 
-/** MindSpore's Select has operands of one shape, so its mask and its filler come broadcast. */
-const unstretched = (x: Value): Value => producer(x, 'broadcast')?.inputs[0] ?? x;
+/** MindSpore's Select has operands of one shape, so its mask and its filler come broadcast, or multiplied by ones. */
+function unstretched(x: Value): Value {
+  const sourceOf = (y: Value) => producer(y, 'broadcast')?.inputs[0];
+  const factors = operandsOf(x, x.dtype === 'bool' ? 'and' : 'mul');
+  return factors.find(([, ones]) => uniformValue(sourceOf(ones) ?? ones) === 1)?.[0] ?? sourceOf(x) ?? x;
+}
 
 /**
  * A `where` also hides scores that are NaN or huge, which adding a mask would not. So it is taken over only where it
