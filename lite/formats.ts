@@ -1,5 +1,5 @@
 import { type FindReader, type OpenedNetwork, readModelFile, readNetwork } from './source.ts';
-import type { Key, Source } from './types.ts';
+import type { LoadOptions, Source } from './types.ts';
 
 /** Imported on demand, so that a program pays only for the format that it opens. */
 const READERS = {
@@ -11,6 +11,9 @@ const READERS = {
 export const anyReader: FindReader = (format) => READERS[format]();
 
 /** Reads a model of any format, without its Print nodes. */
-export async function openNetwork(source: Source, { key }: { key?: Key | undefined } = {}): Promise<OpenedNetwork> {
-  return readNetwork({ ...(await readModelFile(source, key)), isSilent: true }, anyReader);
+export async function openNetwork(
+  source: Source,
+  { key, signal }: Pick<LoadOptions, 'key' | 'signal'> = {},
+): Promise<OpenedNetwork> {
+  return readNetwork({ ...(await readModelFile(source, key, signal)), isSilent: true }, anyReader);
 }

@@ -1,17 +1,30 @@
 import { InputError, locate, OptionError, UnsupportedError } from '../runtime/core/errors.ts';
 import type { NDArray } from '../runtime/core/ndarray.ts';
+import { checkOptions } from '../runtime/core/options.ts';
+import { checkSignal, heed, unlessAborted } from '../runtime/core/pacing.ts';
 import { toStoredShape } from '../runtime/core/shape.ts';
 import { type Cpu, cpuEvaluate, openCpu } from '../runtime/device/cpu.ts';
 import { nameNode, type Profiler } from '../runtime/device/device.ts';
 import type { AcceleratedSession, Choice, CompiledSession } from '../runtime/device/offload/accelerated.ts';
+import { QueuedSession } from '../runtime/device/queued.ts';
 import { Session } from '../runtime/device/session.ts';
+import { collectAbandoned } from '../runtime/device/wasm/holdings.ts';
 import type { Network, Port } from '../runtime/graph/graph.ts';
 import { isCompiled } from './detect.ts';
 import { checkInputs } from './inputs.ts';
 import { type FindReader, identify, type PlainFile, readNetwork, readPlainFile } from './source.ts';
-import type { Inputs, LoadedModel, LoadOptions, NodeTiming, Output, Source, TensorInfo } from './types.ts';
+import type {
+  Inputs,
+  LoadedModel,
+  LoadOptions,
+  NodeTiming,
+  Output,
+  PredictOptions,
+  Source,
+  TensorInfo,
+} from './types.ts';
 
-const OPTIONS = ['threads', 'simd', 'device', 'key'];
+const OPTIONS = ['threads', 'simd', 'device', 'key', 'signal'];
 const DEVICES = ['cpu', 'gpu', 'ascend', 'auto'];
 
 export const infoOf = ({ name, dtype, shape, format }: Port): TensorInfo => ({
@@ -21,7 +34,7 @@ export const infoOf = ({ name, dtype, shape, format }: Port): TensorInfo => ({
   ...(format && { format }),
 });
 
-type AnySession = Session | AcceleratedSession | CompiledSession;
+type AnySession = QueuedSession | AcceleratedSession | CompiledSession;
 
 interface Described {
   readonly network: Omit<Network, 'graph'>;
@@ -67,8 +80,10 @@ class Runner implements LoadedModel {
     return session && 'traffic' in session ? session.traffic : { uploads: 0, downloads: 0, submissions: 0 };
   }
 
-  async predict(inputs: Inputs): Promise<Output[]> {
-    const results = this.#run(inputs);
+  async predict(inputs: Inputs, options?: PredictOptions): Promise<Output[]> {
+    // As the callback of a list's `map`, it is given an index.
+    if (typeof options === 'object') checkOptions('predict', options, ['signal']);
+    const results = this.#run(inputs, undefined, checkSignal(options?.signal));
     return (Array.isArray(results) ? results : await results).map(({ dtype, shape, data }, i) => {
       return { name: this.outputs[i].name, dtype, shape: shape as number[], data };
     });
@@ -92,11 +107,15 @@ class Runner implements LoadedModel {
     this.dispose();
   }
 
-  #run(inputs: Inputs, profiler?: Profiler): NDArray[] | Promise<NDArray[]> {
+  #run(inputs: Inputs, profiler?: Profiler, signal?: AbortSignal): NDArray[] | Promise<NDArray[]> {
     try {
       if (!this.#session) throw new InputError('the model has been disposed');
-      const results = this.#session.run(checkInputs(inputs, this.#ports), profiler);
-      return Array.isArray(results) ? results : results.catch((error) => Promise.reject(locate(error, this.#name)));
+      const results = this.#session.run(checkInputs(inputs, this.#ports), profiler, signal);
+      if (Array.isArray(results)) return results;
+      return unlessAborted(
+        results.catch((error) => Promise.reject(locate(error, this.#name))),
+        signal,
+      );
     } catch (error) {
       throw locate(error, this.#name);
     }
@@ -107,6 +126,7 @@ export function checkLoadOptions(options: LoadOptions, known = OPTIONS): void {
   if (typeof options !== 'object' || !options) throw new OptionError('the options must be an object');
   const stray = Object.keys(options).find((key) => !known.includes(key));
   if (stray !== undefined) throw new OptionError(`there is no option "${stray}"; there are ${known.join(', ')}`);
+  checkSignal(options.signal)?.throwIfAborted();
   const { device = 'cpu' } = options;
   if (DEVICES.includes(device)) return;
   throw new UnsupportedError(`the device "${String(device)}" is not supported; there are ${DEVICES.join(', ')}`);
@@ -147,12 +167,15 @@ export async function loadWith(
   const [cpu, found, opened] = await Promise.all([
     openCpu(options),
     findAccelerator(options.device ?? 'cpu'),
-    readPlainFile(source, options.key).then(open),
+    readPlainFile(source, options.key, options.signal).then(open),
+    collectAbandoned(),
   ]);
+  await heed(options.signal);
   try {
     if ('bytes' in opened) return await loadCompiled(opened, cpu);
     const { graph } = opened.network;
-    if (!found?.accelerator) return new Runner(opened, cpu, new Session(graph, cpu.device, cpuEvaluate), found);
+    if (!found?.accelerator)
+      return new Runner(opened, cpu, new QueuedSession(new Session(graph, cpu.device, cpuEvaluate)), found);
     const session = new found.AcceleratedSession(graph, found.accelerator, cpu.device, options.device === 'auto');
     await session.send();
     return new Runner(opened, cpu, session, found);

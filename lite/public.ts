@@ -21,6 +21,7 @@ export type {
   NodePlacement,
   NodeTiming,
   Output,
+  PredictOptions,
   Source,
   TensorInfo,
 } from './types.ts';

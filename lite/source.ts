@@ -1,6 +1,8 @@
 /** From a path, a URL or bytes to the plain bytes of a model, and from those to a network. */
+
 import { locate, OptionError } from '../runtime/core/errors.ts';
 import { bytesOf } from '../runtime/core/ndarray.ts';
+import { heed } from '../runtime/core/pacing.ts';
 import { findPlace } from '../runtime/core/place.ts';
 import { decrypt, isEncrypted, keyBytes } from '../runtime/formats/encryption.ts';
 import type { Reader, ReadOptions } from '../runtime/formats/reader.ts';
@@ -45,12 +47,13 @@ async function unlock(bytes: Uint8Array, key: Uint8Array | undefined): Promise<U
 }
 
 /** Bytes are copied before the first `await`, so the caller may reuse them at once. */
-export async function readPlainFile(source: Source, key?: Key): Promise<PlainFile> {
+export async function readPlainFile(source: Source, key?: Key, signal?: AbortSignal): Promise<PlainFile> {
   const secret = keyBytes(key);
   if (source === '') throw new OptionError('the path of the model is empty');
-  const place = typeof source === 'string' || source instanceof URL ? await findPlace(source) : undefined;
+  const place = typeof source === 'string' || source instanceof URL ? await findPlace(source, signal) : undefined;
   try {
     const bytes = await unlock(place ? await place.read() : copyOf(source), secret);
+    await heed(signal);
     const readBeside = place && (async (location: string) => unlock(await place.readBeside(location), secret));
     return { bytes, name: place?.name, fileName: place?.fileName, readBeside };
   } catch (error) {
@@ -66,8 +69,8 @@ export function identify(file: PlainFile): ModelFile {
   }
 }
 
-export const readModelFile = (source: Source, key?: Key): Promise<ModelFile> =>
-  readPlainFile(source, key).then(identify);
+export const readModelFile = (source: Source, key?: Key, signal?: AbortSignal): Promise<ModelFile> =>
+  readPlainFile(source, key, signal).then(identify);
 
 export async function readNetwork(file: ModelFile, findReader: FindReader): Promise<OpenedNetwork> {
   const { bytes, format, name, fileName, readBeside, watch, isSilent } = file;

@@ -25,6 +25,13 @@ export interface LoadOptions {
   readonly extraOutputs?: readonly string[] | undefined;
   /** Rejects with a NaNError that names the first node to give NaN. It is slow. */
   readonly stopAtNaN?: boolean | undefined;
+  /** Gives up loading, and rejects with the signal's reason. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface PredictOptions {
+  /** Ends the run between two kernels, and rejects with the signal's reason. The model stays usable. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** An input or output of a model. What neither the file nor its graph tells is absent. */
@@ -100,7 +107,7 @@ export interface LoadedModel extends Disposable {
   /** What all predictions so far have asked of the accelerator. One upload or download may carry several tensors. */
   readonly traffic: { readonly uploads: number; readonly downloads: number; readonly submissions: number };
   /** The inputs are read before this returns, so they may be reused at once. */
-  predict(inputs: Inputs): Promise<Output[]>;
+  predict(inputs: Inputs, options?: PredictOptions): Promise<Output[]>;
   /** Runs once, and times each node. */
   profile(inputs: Inputs): Promise<NodeTiming[]>;
   /** Frees the model's memory now, instead of when it is collected. */

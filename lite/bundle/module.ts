@@ -7,7 +7,9 @@ import type { Inputs, LoadedModel, LoadOptions, Output, TensorInfo } from '../ty
 
 export type BundleOptions = Pick<LoadOptions, 'threads' | 'simd'>;
 
-export type BundledModel = Omit<LoadedModel, 'profile' | 'device' | 'adapter' | 'placement' | 'traffic'>;
+export type BundledModel = Omit<LoadedModel, 'predict' | 'profile' | 'device' | 'adapter' | 'placement' | 'traffic'> & {
+  predict(inputs: Inputs): Promise<Output[]>;
+};
 
 /** What `spore bundle` writes beside the code. */
 export interface Payload {

@@ -1,4 +1,5 @@
 import { locate, OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
+import { heed } from '../../runtime/core/pacing.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import type { Network, Port } from '../../runtime/graph/graph.ts';
@@ -36,9 +37,9 @@ interface Translation extends Pick<Conversion, 'bytes' | 'layers'> {
 const FORMAT_NAMES = { mindir: 'MindIR', onnx: 'ONNX', ms: 'MindSpore Lite' };
 
 async function translate(source: Source, settings: Settings, isReported = false): Promise<Translation> {
-  const { fmk, saveType = 'ms', fp16, optimize, inputDataType } = settings;
+  const { fmk, saveType = 'ms', fp16, optimize, inputDataType, signal } = settings;
   const [{ network: original, format, name }, config] = await Promise.all([
-    openNetwork(source, { key: settings.decryptKey }),
+    openNetwork(source, { key: settings.decryptKey, signal }),
     settings.configFile && readConfig(settings.configFile, settings.quantType),
   ]);
   const quantization = settle(settings, config || undefined);
@@ -53,14 +54,18 @@ async function translate(source: Source, settings: Settings, isReported = false)
       );
     }
     const inputDataFormat = format === 'mindir' && saveType === 'ms' ? 'NHWC' : undefined;
+    await heed(signal);
     const network = adaptPorts(original, { inputDataFormat, ...settings }, cpuEvaluate);
+    await heed(signal);
     if (saveType === 'mindir') return { bytes: writeMindIR(network, cpuEvaluate), network, layers: [] };
     const framework = format === 'onnx' ? 'ONNX' : 'MINDIR';
     const int64Inputs = inputDataType === 'int64';
     const draft = draftMs(network, cpuEvaluate, { framework, optimize, int64Inputs });
+    await heed(signal);
     const { tables, samples, report } = await quantize(draft, quantization, fp16);
     const { onReport, debugInfoSavePath } = quantization;
     const layers = isReported || onReport || debugInfoSavePath ? await report() : [];
+    await heed(signal);
     if (debugInfoSavePath) await saveReport(layers, debugInfoSavePath);
     onReport?.(layers);
     return { bytes: encodeMetaGraph(tables), network, layers, sample: samples[0] };

@@ -1,6 +1,8 @@
 /** The flags of converter_lite, given as their text or as the natural JavaScript value, and what they come to. */
+
 import type { DType } from '../../runtime/core/dtype.ts';
 import { OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
+import { checkSignal } from '../../runtime/core/pacing.ts';
 import { fromStoredShape, type Shape } from '../../runtime/core/shape.ts';
 import { QUANTIZE_FLAGS } from '../quantizer/settings.ts';
 import type { QuantizeOptions } from '../quantizer/types.ts';
@@ -32,6 +34,8 @@ export interface ConvertOptions extends QuantizeOptions {
   readonly decryptKey?: string | Uint8Array | undefined;
   /** The file tells its own mode, so either value will do. */
   readonly decryptMode?: 'AES-GCM' | 'AES-CBC' | undefined;
+  /** Gives up between two steps of the conversion, or two calibration samples, and rejects with the signal's reason. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 function parseShapeText(text: string): [string, unknown][] {
@@ -94,6 +98,7 @@ const FLAGS = {
   trainModel: oneOf({ true: true, false: false }),
   encryption: onlyFalse,
   optimizeTransformer: onlyFalse,
+  signal: checkSignal,
   configFile: parseSource,
   ...QUANTIZE_FLAGS,
   weightFile: unbuilt,
@@ -101,7 +106,7 @@ const FLAGS = {
   device: unbuilt,
 };
 
-const WITH_TRAINING = ['trainModel', 'fmk', 'inputDataFormat', 'optimize', 'decryptKey'];
+const WITH_TRAINING = ['trainModel', 'fmk', 'inputDataFormat', 'optimize', 'decryptKey', 'signal'];
 
 export type Settings = Parsed<typeof FLAGS>;
 

@@ -1,5 +1,7 @@
 /** The conversion of `trainModel`. */
+
 import { locate, OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
+import { heed } from '../../runtime/core/pacing.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { readStepMindIR } from '../../runtime/formats/mindir/read-step.ts';
 import type { Network } from '../../runtime/graph/graph.ts';
@@ -19,10 +21,11 @@ export async function convertStep(
 ): Promise<Omit<Network, 'graph'> & { bytes: Uint8Array }> {
   const { fmk = 'mindir', inputDataFormat = 'NHWC', optimize } = settings;
   if (fmk !== 'mindir') throw new OptionError('trainModel=true needs fmk=MINDIR');
-  const file = await readModelFile(source, settings.decryptKey);
+  const file = await readModelFile(source, settings.decryptKey, settings.signal);
   try {
     if (file.format !== 'mindir') throw new UnsupportedError('trainModel=true takes only MindIR of a training step');
     const step = await readStepMindIR(file.bytes, file);
+    await heed(settings.signal);
     const network = adaptPorts(withAllPorts(step, inputDataFormat), { inputDataFormat }, cpuEvaluate);
     const bytes = writeStep(step, network, cpuEvaluate, optimize);
     const { inputs, outputs } = await importMs(stepOf(decodeMetaGraph(bytes)), TRAINING_IMPORTERS);

@@ -1,9 +1,11 @@
 /** Calibration samples, from memory or from a folder of files for each input. */
+
 import { storedSize } from '../../runtime/core/dtype.ts';
 import { InputError, locate, OptionError } from '../../runtime/core/errors.ts';
 import { listFolder, readPath, statPath } from '../../runtime/core/files.ts';
 import { builtin } from '../../runtime/core/host.ts';
 import { fromStoredBytes, type NDArray } from '../../runtime/core/ndarray.ts';
+import { heed } from '../../runtime/core/pacing.ts';
 import { product } from '../../runtime/core/shape.ts';
 import { IMAGE_NAME } from '../../runtime/dataset/images/kinds.ts';
 import { isNpy, readNpy } from '../../runtime/formats/npy.ts';
@@ -29,14 +31,15 @@ function portOf({ name, dataType, dims, format }: Slot): InputPort {
   return { name, dtype: dtypeOf(dataType), shape: dims, format: format === FORMAT.NCHW ? 'NCHW' : 'NHWC' };
 }
 
-async function fromMemory(ports: readonly InputPort[], { calibrationData = [], calibrateSize }: Quantization) {
+async function fromMemory(ports: readonly InputPort[], { calibrationData = [], calibrateSize, signal }: Quantization) {
   const samples: Sample[] = [];
   for await (const inputs of calibrationData) {
+    await heed(signal);
     const name = `calibrationData[${samples.length}]`;
     try {
       // A generator may fill the same array again for its next sample.
       const arrays = checkInputs(inputs, ports).map((array) => ({ ...array, data: array.data.slice() }));
-      if (samples.push({ name, read: async () => arrays }) === calibrateSize) break;
+      if (samples.push({ name, read: () => heed(signal).then(() => arrays) }) === calibrateSize) break;
     } catch (error) {
       throw locate(error, name);
     }
@@ -88,6 +91,7 @@ function parseTensor(bytes: Uint8Array, { name, dtype, shape }: InputPort): NDAr
 
 /** The numbers of a .npy file may be of another width than the input's, as int64 tokens are. */
 async function readInput(path: string, port: InputPort, settings: Quantization): Promise<NDArray> {
+  await heed(settings.signal);
   try {
     const bytes = await readPath(path);
     const isImage = settings.inputType ? settings.inputType === 'IMAGE' : IMAGE_NAME.test(path);

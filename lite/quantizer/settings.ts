@@ -112,7 +112,7 @@ const DEFAULTS = {
   quantStrategy: 'ALWC',
 } satisfies Given;
 
-export type Quantization = Given & Required<Pick<Given, keyof typeof DEFAULTS>>;
+export type Quantization = Given & Required<Pick<Given, keyof typeof DEFAULTS>> & { signal?: AbortSignal | undefined };
 
 /** The options that mean something for one `quantType` alone. */
 const SPECIAL = { initScale: 'WEIGHT_QUANT', activationQuantMethod: 'FULL_QUANT', quantStrategy: 'DYNAMIC_QUANT' };

@@ -7,6 +7,7 @@ import { cpuEvaluate, openCpu } from '../../runtime/device/cpu.ts';
 import { compile, type Executable } from '../../runtime/device/executable.ts';
 import { Stored } from '../../runtime/device/stored.ts';
 import type { WasmDevice } from '../../runtime/device/wasm/device.ts';
+import { collectAbandoned } from '../../runtime/device/wasm/holdings.ts';
 import type { Network } from '../../runtime/graph/graph.ts';
 import { replay } from '../../runtime/graph/rewrite.ts';
 import { checkInputs } from '../inputs.ts';
@@ -215,7 +216,8 @@ export async function loadTrainModel(source: Source, options: LoadOptions = {}):
   }
   const [{ device }, { bytes, format, name }] = await Promise.all([
     openCpu(options),
-    readModelFile(source, options.key),
+    readModelFile(source, options.key, options.signal),
+    collectAbandoned(),
   ]);
   try {
     if (format !== 'ms')

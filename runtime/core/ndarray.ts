@@ -22,6 +22,13 @@ export const storedLength = ({ dtype, shape }: TensorType): number => product(sh
 export const bytesOf = (data: ArrayBufferView): Uint8Array =>
   new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
 
+/** `slice` would not copy a Node Buffer. */
+export const copyArray = ({ dtype, shape, data }: NDArray): NDArray => ({
+  dtype,
+  shape: [...shape],
+  data: new (arrayType(dtype))(bytesOf(data).slice().buffer),
+});
+
 /** Elements as numbers. A 64-bit integer beyond 2^53 becomes the nearest double. */
 export const toNumbers = ({ data }: NDArray): number[] => Array.from(data as ArrayLike<number | bigint>, Number);
 

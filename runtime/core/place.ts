@@ -1,9 +1,11 @@
 /** Finds a model, and the files beside it, on a disk or a server. */
+
 import { joinBytes } from './bytes.ts';
 import { FileError, FormatError, locate } from './errors.ts';
 import { asFileError, readPath, statPath } from './files.ts';
 import { builtin, hasNodeModules } from './host.ts';
 import { checkLimit } from './limits.ts';
+import { unlessAborted } from './pacing.ts';
 
 /** Where a model lies. */
 export interface Place {
@@ -62,8 +64,8 @@ async function onDisk(file: string): Promise<Place> {
   };
 }
 
-async function download(url: URL): Promise<Uint8Array> {
-  const response = await fetch(url).catch(fail);
+async function download(url: URL, signal: AbortSignal | null): Promise<Uint8Array> {
+  const response = await fetch(url, { signal }).catch(fail);
   const body = response.body?.getReader();
   try {
     if (!response.ok) throw new FileError(`the server answered ${response.status} ${response.statusText}`.trim());
@@ -81,11 +83,11 @@ async function download(url: URL): Promise<Uint8Array> {
   }
 }
 
-function onServer(url: URL): Place {
+function onServer(url: URL, signal: AbortSignal | null): Place {
   async function readBeside(location: string): Promise<Uint8Array> {
     const steps = location.split(/[/\\]/);
     if (!steps[0] || steps.includes('..')) throw outside();
-    return download(new URL(steps.map(encodeURIComponent).join('/'), url));
+    return download(new URL(steps.map(encodeURIComponent).join('/'), url), signal);
   }
   const isWeb = url.protocol.startsWith('http');
   const last = url.pathname.slice(url.pathname.lastIndexOf('/') + 1);
@@ -93,7 +95,7 @@ function onServer(url: URL): Place {
     // A query may hold a token, and a data: URL the whole model.
     name: isWeb ? url.origin + url.pathname : `${url.protocol} URL`,
     fileName: isWeb ? last.replace(/(%[\da-f]{2})+/gi, decodeEscapes) : '',
-    read: () => download(url),
+    read: () => download(url, signal),
     readBeside: naming(isWeb ? readBeside : () => Promise.reject(outside())),
   };
 }
@@ -102,13 +104,23 @@ function onServer(url: URL): Place {
 const decodeEscapes = (escapes: string): string => new URLSearchParams(`_=${escapes}`).get('_') ?? escapes;
 
 /** Text is a path where there is a file system, unless it begins as a URL does. In a browser it is always a URL. */
-export async function findPlace(source: string | URL): Promise<Place> {
+async function placeOf(source: string | URL, signal: AbortSignal | null): Promise<Place> {
   if (typeof source === 'string' && hasNodeModules && !/^(https?|file|data|blob):/i.test(source)) return onDisk(source);
   try {
     const url = hasNodeModules ? new URL(source) : new URL(source, globalThis.location?.href);
-    if (url.protocol !== 'file:' || !hasNodeModules) return onServer(url);
+    if (url.protocol !== 'file:' || !hasNodeModules) return onServer(url, signal);
     return onDisk((await builtin('url')).fileURLToPath(url));
   } catch (error) {
     throw locate(asFileError(error), String(source));
   }
+}
+
+/** With a signal, each read rejects with its reason as soon as it aborts. */
+export async function findPlace(source: string | URL, signal?: AbortSignal): Promise<Place> {
+  const place = await placeOf(source, signal ?? null);
+  return {
+    ...place,
+    read: () => unlessAborted(place.read(), signal),
+    readBeside: (location) => unlessAborted(place.readBeside(location), signal),
+  };
 }

@@ -1,4 +1,5 @@
 import type { NDArray } from '../core/ndarray.ts';
+import type { Stepwise } from '../core/pacing.ts';
 import { type Graph, nodesOf } from '../graph/graph.ts';
 import type { Node, Op, Origin } from '../ops/primitives/index.ts';
 
@@ -41,6 +42,8 @@ export interface Plan {
   readonly placement?: readonly Placed[];
   /** The inputs must have the graph's types. The results belong to the caller. */
   run(inputs: readonly NDArray[], profiler?: Profiler): NDArray[];
+  /** The same, with a pause after each kernel. Nothing else may run the plan meanwhile. */
+  stepwise?(inputs: readonly NDArray[]): Stepwise<NDArray[]>;
   dispose(): void;
 }
 

@@ -163,7 +163,10 @@ export class Model<Net extends Cell = Cell, const Choice extends MetricChoice = 
           ? position.epoch % validFrequency === 0
           : validFrequency.includes(position.epoch);
       if (!validDataset || !isDue) return;
-      state.evalResults = await this.eval(validDataset, { callbacks });
+      // An aborted run tells its callbacks of the end before it rejects.
+      state.evalResults = await this.eval(validDataset, { callbacks, signal }).catch((error) =>
+        signal?.aborted && error === signal.reason ? undefined : Promise.reject(error),
+      );
       this.trainNetwork.setTrain(true);
     };
     this.trainNetwork.setTrain(true);

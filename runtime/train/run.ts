@@ -1,11 +1,9 @@
 import { InputError } from '../core/errors.ts';
+import { isTurnDue, turnEventLoop } from '../core/pacing.ts';
 import type { Dataset } from '../dataset/dataset.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { type Callback, type Moment, RunContext, type RunState } from './callbacks/callback.ts';
 import type { Position } from './resume.ts';
-
-/** Steps are synchronous, so timers, signals and a page's drawing get a turn this often. */
-const TURN_MILLISECONDS = 50;
 
 /** The loop over epochs and steps that training and evaluation share. */
 export class Run {
@@ -13,7 +11,6 @@ export class Run {
   readonly #state: RunState;
   readonly #callbacks: readonly Callback[];
   readonly #signal: AbortSignal | undefined;
-  #nextTurn = performance.now() + TURN_MILLISECONDS;
 
   constructor(state: RunState, callbacks: readonly Callback[], signal: AbortSignal | undefined) {
     this.context = new RunContext(state);
@@ -77,10 +74,7 @@ export class Run {
       await this.announce('StepBegin');
       this.#state.netOutputs = this.#take(() => step(batch));
       await this.announce('StepEnd');
-      if (performance.now() > this.#nextTurn) {
-        await new Promise((resolve) => setTimeout(resolve));
-        this.#nextTurn = performance.now() + TURN_MILLISECONDS;
-      }
+      if (isTurnDue()) await turnEventLoop();
       if (this.#isOver) return;
     }
   }

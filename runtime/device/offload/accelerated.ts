@@ -1,10 +1,9 @@
 /** Finds an accelerator for `loadModel`, and runs a model's graph on it. Nothing loads this file until one is asked for. */
 
-import { arrayType } from '../../core/dtype.ts';
 import { DeviceError, MemoryError } from '../../core/errors.ts';
 import { builtin, hasNodeModules, isDeno } from '../../core/host.ts';
 import { log } from '../../core/log.ts';
-import { bytesOf, type NDArray } from '../../core/ndarray.ts';
+import { copyArray, type NDArray } from '../../core/ndarray.ts';
 import type { Graph } from '../../graph/graph.ts';
 import { ACCEPTS } from '../accepts.ts';
 import { cpuEvaluate } from '../cpu.ts';
@@ -102,11 +101,8 @@ export class AcceleratedSession {
     if (plan) await this.#device.accelerator.inTurn(plan.send()).catch((error) => this.#fallBack(error));
   }
 
-  run(inputs: readonly NDArray[], profiler?: Profiler): Promise<NDArray[]> {
-    const copies = inputs.map(({ dtype, shape, data }) => {
-      return { dtype, shape: [...shape], data: new (arrayType(dtype))(bytesOf(data).slice().buffer) };
-    });
-    return this.#device.accelerator.inTurn(this.#run(copies, profiler));
+  run(inputs: readonly NDArray[], profiler?: Profiler, signal?: AbortSignal): Promise<NDArray[]> {
+    return this.#device.accelerator.inTurn(this.#run(inputs.map(copyArray), profiler, signal));
   }
 
   /** The runs that are under way finish first. */
@@ -114,12 +110,15 @@ export class AcceleratedSession {
     this.#device.accelerator.inTurn(this.#dispose()).catch(() => {});
   }
 
-  *#run(inputs: readonly NDArray[], profiler: Profiler | undefined): Talk<NDArray[]> {
+  *#run(inputs: readonly NDArray[], profiler: Profiler | undefined, signal: AbortSignal | undefined): Talk<NDArray[]> {
     this.#latest = this.#session;
     try {
       const steps = this.#session.steps(inputs);
       let step = steps.next();
-      while (!step.done) step = steps.next(yield* (step.value.plan as SplitPlan).onArrays(step.value.args, profiler));
+      while (!step.done) {
+        signal?.throwIfAborted();
+        step = steps.next(yield* (step.value.plan as SplitPlan).onArrays(step.value.args, profiler));
+      }
       return step.value;
     } catch (error) {
       return this.#fallBack(error).run(inputs, profiler);

@@ -1,8 +1,32 @@
+import { turnEventLoop } from '../../core/pacing.ts';
 import { heap } from './heap.ts';
 import type { Resident } from './weights.ts';
 
 /** Frees the plans that were dropped without `dispose`. */
 const abandoned = new FinalizationRegistry<() => void>((free) => free());
+
+/** Growth of the heap that is worth a collection, and a buffer that is large enough to make an engine start one. */
+const LEAST_GROWTH = 2 ** 25;
+const BAIT_BYTES = 2 ** 27;
+
+/** The least that has been in use since the last collection. */
+let lowWater = 0;
+
+/**
+ * An engine does not see how much of the heap a dropped model holds, so it may be in no hurry to collect it, and it runs
+ * finalisers only between tasks. A buffer that is never touched costs no memory, but counts towards the next collection.
+ */
+export async function collectAbandoned(): Promise<void> {
+  lowWater = Math.min(lowWater, heap.used);
+  if (heap.used - lowWater < LEAST_GROWTH) return;
+  try {
+    new ArrayBuffer(BAIT_BYTES);
+  } catch {
+    // An engine collects before it refuses.
+  }
+  await turnEventLoop();
+  lowWater = heap.used;
+}
 
 const freeing = (address: number, residents: readonly Resident[]) => () => {
   heap.free(address);

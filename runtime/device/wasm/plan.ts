@@ -1,5 +1,6 @@
 import { arrayType } from '../../core/dtype.ts';
 import { byteLength, bytesOf, type NDArray } from '../../core/ndarray.ts';
+import type { Stepwise } from '../../core/pacing.ts';
 import { product } from '../../core/shape.ts';
 import type { Layout, Lifetime } from '../../graph/memory.ts';
 import type { Plan, Profiler } from '../device.ts';
@@ -36,6 +37,23 @@ export class WasmPlan implements Plan {
   }
 
   run(inputs: readonly NDArray[], profiler?: Profiler): NDArray[] {
+    this.#write(inputs);
+    if (profiler) this.program.profile(profiler);
+    else this.program.run();
+    return this.#read();
+  }
+
+  *stepwise(inputs: readonly NDArray[]): Stepwise<NDArray[]> {
+    this.#write(inputs);
+    yield* this.program.stepwise();
+    return this.#read();
+  }
+
+  dispose(): void {
+    this.#holdings.release();
+  }
+
+  #write(inputs: readonly NDArray[]): void {
     if (this.#holdings.isReleased) throw new Error('the plan is disposed');
     this.#inputs.forEach((view, i) => {
       if (!view) return;
@@ -43,17 +61,14 @@ export class WasmPlan implements Plan {
       if (data.byteLength !== view.block.bytes) throw new Error(`input ${i} does not have the planned size`);
       heap.bytes.set(bytesOf(data), addressOf(view));
     });
-    if (profiler) this.program.profile(profiler);
-    else this.program.run();
+  }
+
+  #read(): NDArray[] {
     return this.#outputs.map((view) => {
       const data = new (arrayType(view.dtype))(product(view.shape));
       bytesOf(data).set(heap.bytes.subarray(addressOf(view), addressOf(view) + byteLength(view)));
       return { dtype: view.dtype, shape: [...view.shape], data };
     });
-  }
-
-  dispose(): void {
-    this.#holdings.release();
   }
 }
 

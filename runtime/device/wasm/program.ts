@@ -1,5 +1,6 @@
 import { InputError, locate } from '../../core/errors.ts';
 import { bytesOf, formatType } from '../../core/ndarray.ts';
+import type { Stepwise } from '../../core/pacing.ts';
 import { product, roundUp } from '../../core/shape.ts';
 import { describeOrigin } from '../../graph/graph.ts';
 import { type Layout, type Lifetime, planMemory } from '../../graph/memory.ts';
@@ -152,6 +153,13 @@ export class Program {
 
   run(): void {
     for (const step of this.#steps) this.#runStep(step);
+  }
+
+  *stepwise(): Stepwise<void> {
+    for (const step of this.#steps) {
+      this.#runStep(step);
+      yield;
+    }
   }
 
   profile(profiler: Profiler): void {

@@ -9,6 +9,7 @@ import {
 import { InputError, locate } from '../../core/errors.ts';
 import { appendToFile, makeFolder } from '../../core/files.ts';
 import { checkOptions } from '../../core/options.ts';
+import { checkSignal, heed } from '../../core/pacing.ts';
 import { span } from '../../core/shape.ts';
 import { loadWeights, saveWeights } from './checkpoint.ts';
 import { type Config, checkConfig, type PartialConfig } from './config.ts';
@@ -22,6 +23,8 @@ export interface TrainOptions {
   readonly corpus?: Corpus | undefined;
   /** Is given each line of this rank's log. */
   readonly onLog?: ((line: string) => void) | undefined;
+  /** Ends the run after the current step, and rejects with the signal's reason. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 export interface Training {
@@ -56,7 +59,12 @@ async function corpusOf({ dataset_config, model_config }: Config, given: Corpus 
   return corpus;
 }
 
-async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promise<void>): Promise<Training> {
+async function runSteps(
+  model: GPT,
+  corpus: Corpus,
+  log: (line: string) => Promise<void>,
+  signal: AbortSignal | undefined,
+): Promise<Training> {
   const { config, mesh } = model;
   const { training_config: training, dataset_config: data } = config;
   const step = new Step(model);
@@ -70,6 +78,7 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
   let [scale, lastOverflow] = [training.loss_scale ?? 1, 0];
 
   for (let number = 1; number <= training.training_iters; number++) {
+    await heed(signal);
     const [start, rate] = [performance.now(), step.teams[0].optimizer.getLr().item()];
     const windows = span(0, size).map(() => order.next().value);
     const { loss, norm } = step.run(shareOf(corpus, windows, model, scale), scale);
@@ -96,13 +105,18 @@ async function runSteps(model: GPT, corpus: Corpus, log: (line: string) => Promi
 
 /** Trains as the configuration says. In a cluster, every rank calls it after `communication.init()`. */
 export async function train(given: PartialConfig, options: TrainOptions = {}): Promise<Training> {
-  checkOptions('train', options, ['corpus', 'onLog']);
+  checkOptions('train', options, ['corpus', 'onLog', 'signal']);
+  const signal = checkSignal(options.signal);
   const config = checkConfig(given);
   const { deviceNum, globalRank, parallelMode, pipelineStages, enableParallelOptimizer } = getAutoParallelContext();
   const model = new GPT(config, new Mesh(config, deviceNum, globalRank));
   const corpus = await corpusOf(config, options.corpus);
   const folder = `${config.training_config.output_dir}/log/rank_${globalRank}`;
   await makeFolder(folder);
+  const log = (line: string) => {
+    options.onLog?.(line);
+    return appendToFile(`${folder}/info.log`, `${line}\n`);
+  };
   setSeed(config.training_config.seed);
   try {
     setAutoParallelContext({
@@ -110,10 +124,7 @@ export async function train(given: PartialConfig, options: TrainOptions = {}): P
       pipelineStages: model.mesh.stage.size,
       enableParallelOptimizer: false,
     });
-    return await runSteps(model, corpus, (line) => {
-      options.onLog?.(line);
-      return appendToFile(`${folder}/info.log`, `${line}\n`);
-    });
+    return await runSteps(model, corpus, log, signal);
   } catch (error) {
     await appendToFile(`${folder}/error.log`, `${error}\n`).catch(() => {});
     throw error;
