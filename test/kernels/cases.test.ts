@@ -4,11 +4,15 @@ import { KERNELS } from '../../runtime/device/wasm/binaries.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { addTrainingKernels } from '../../runtime/device/wasm/launchers/training/index.ts';
 import { GROUPS } from './cases/index.ts';
-import { checkAll, launched, threaded } from './harness.ts';
+
+// Every other test runs at low addresses. Here all lies above 2 GiB, the threads' board too. Untouched pages are free.
+assert.is(heap.size, 0);
+heap.reserve(2 ** 31);
+const { checkAll, launched, threaded } = await import('./harness.ts');
 
 addTrainingKernels();
 
-const test = suite('kernels against the reference');
+const test = suite('kernels against the reference, above 2 GiB');
 
 for (const [name, cases] of Object.entries(GROUPS)) {
   test(name, () => {
@@ -26,19 +30,6 @@ test('the cases reach every kernel but those for benchmarks and probes', () => {
 test('the cases share each kind of job among real threads, unless it is a single task', () => {
   const missed = [...launched].filter((name) => !threaded.has(name));
   assert.equal(missed.sort(), ['addRows', 'scatterElements']);
-});
-
-test('kernels work at addresses above 2 GiB', () => {
-  // Untouched pages cost no memory.
-  const ballast = heap.allocate(2 ** 31);
-  try {
-    for (const cases of Object.values(GROUPS)) {
-      const [first, second, third] = cases();
-      checkAll([first, second, third]);
-    }
-  } finally {
-    heap.free(ballast);
-  }
 });
 
 test.run();

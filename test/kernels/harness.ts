@@ -98,7 +98,7 @@ export function assertMatches(actual, expected, { tolerance, relative, absolute 
   });
 }
 
-function assertSameBits(actual, expected, label) {
+export function assertSameBits(actual, expected, label) {
   expected.forEach(({ data }, output) => {
     const [a, b] = [bytesOf(actual[output].data), bytesOf(data)];
     for (let i = 0; i < b.length; i++) if (a[i] !== b[i]) assert.unreachable(`${label}: byte ${i} differs`);

@@ -129,6 +129,9 @@ test('records, arrays and weights are limited by what they unpack to', async () 
     for (const i of span(0, 3)) assert.ok(read(i, (row) => row.length === 700_000 && row.every((byte) => byte === i)));
   }
 
+  const zeros = put('zeros', gzipSync(new Uint8Array(2 ** 22)));
+  await assertRefuses(() => openTFRecords([zeros]), /this is not a TFRecord file/);
+
   const archive = await writeNpz([{ name: 'a', value: float32(repeat(0, 10_000)) }], { compress: true });
   await assertNeeds('decompressedBytes', 40_128 - archive.length, () => readNpz(sourceOf(archive)));
 

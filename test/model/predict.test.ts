@@ -15,10 +15,10 @@ const echo = (types) => loadModel(echoModel(types), { threads: 1 });
 const valuesOf = async (model, inputs) => (await model.predict(inputs)).map(({ data }) => [...data]);
 const zeros = (...shape) => ({ shape, data: new Float32Array(shape.reduce((a, b) => a * b, 1)) });
 
-test('the lite entry exports only loadModel and the errors, and the main entry has the same errors', () => {
+test('the lite entry exports only a few functions and the errors, and the main entry has the same errors', () => {
   const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'Option', 'Shape', 'Spore', 'Unsupported'];
   const errors = kinds.map((kind) => `${kind}Error`);
-  assert.equal(Object.keys(lite).sort(), [...errors, 'loadModel', 'registerKernel']);
+  assert.equal(Object.keys(lite).sort(), [...errors, 'getLimits', 'loadModel', 'registerKernel', 'setLimits']);
   const [ofSpore, ofLite] = [{ ...spore }, { ...lite }];
   for (const name of errors) assert.is(ofSpore[name], ofLite[name]);
 });

@@ -40,12 +40,9 @@ test("the zoo's models need no file, and both modes of training agree", () => {
   assert.ok(graph.best > 0 && pynative.difference < 1e-4);
 });
 
-test('memory is reported for each of the three loops', () => {
-  const loops = sporeJson('bench', 'memory', '--steps', '2', '--gib', '0.01');
-  assert.equal(
-    loops.map(({ peakMib }) => peakMib > 0),
-    [true, true, true],
-  );
+test('memory is reported for each of the loops', () => {
+  const loops = sporeJson('bench', 'memory', '--steps', '2', '--gib', '0.01', '--predictions', '2', '--loads', '2');
+  assert.is(loops.filter(({ halfwayMib, peakMib }) => halfwayMib > 0 && peakMib >= halfwayMib).length, 6);
 });
 
 test('mistakes are named', () => {

@@ -11,6 +11,8 @@ interface Flags extends SuiteOptions {
   readonly svg?: string;
 }
 
+const SCALE_PARTS = ['refusals', 'chain', 'fan', 'outputs', 'residual', 'skips', 'weights'];
+
 async function runAll(names: readonly string[], measure: (index: number) => Promise<Row>, flags: Flags): Promise<void> {
   const rows: Row[] = [];
   for (const [index, name] of names.entries()) {
@@ -130,12 +132,24 @@ export function addBenchCommand(program: Command): void {
 
   bench
     .command('memory')
-    .description('train, and compute eagerly, with no call of dispose, and report the peak memory')
+    .description('predict, load, train and compute eagerly in long loops, and report the memory')
+    .option('--predictions <count>', 'of one model', wholeFrom(1), 100_000)
+    .option('--loads <count>', 'of a model of 4 MB, with dispose and without', wholeFrom(1), 1000)
     .option('--steps <count>', 'steps of LeNet-5 in each mode', wholeFrom(1), 10_000)
     .option('--gib <size>', 'the eager temporaries in all', number, 10)
     .addOption(jsonOption())
     .addHelpText('after', examples('spore bench memory --steps 1000'))
     .action(async (flags) => (await import('./memory.ts')).benchMemory(flags));
+
+  bench
+    .command('scale')
+    .description('time loading, planning and converting at two sizes, and the refusal of files that are past a limit')
+    .addArgument(new Argument('[parts...]', 'all of them by default').choices(SCALE_PARTS))
+    .option('--nodes <count>', 'of the larger graphs', wholeFrom(100), 20_000)
+    .option('--megabytes <size>', 'of the larger weights', wholeFrom(40), 1000)
+    .addOption(jsonOption())
+    .addHelpText('after', examples('spore bench scale refusals chain --nodes 50000'))
+    .action(async (parts, flags) => (await import('./scale.ts')).benchScale(parts, flags));
 
   bench
     .command('data')

@@ -21,18 +21,22 @@ export function usagesOf({ usage = 'all' }: UsageOptions): ('train' | 'test')[] 
 export const labelOf = (label: number): NDArray => ({ dtype: 'uint32', shape: [], data: Uint32Array.of(label) });
 
 /** Browsers unpack some downloads and keep the name, so only the content tells. */
-async function unzipped(bytes: Uint8Array): Promise<Uint8Array> {
-  return bytes[0] === 0x1f && bytes[1] === 0x8b ? joinBytes(await gunzip(bytes)) : bytes;
+async function unzipped(bytes: Uint8Array, rank: number): Promise<Uint8Array> {
+  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
+  return joinBytes(await gunzip(bytes, (head) => shapeIn(head, rank)));
 }
 
 /** An IDX file of bytes: a magic number that ends in the rank, the sizes, and the data. */
-function parseIdx(bytes: Uint8Array, rank: number): { shape: number[]; data: Uint8Array } {
+function shapeIn(bytes: Uint8Array, rank: number): number[] {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const start = 4 + 4 * rank;
-  if (bytes.length < start || view.getUint32(0) !== 0x800 + rank) {
+  if (bytes.length < 4 + 4 * rank || view.getUint32(0) !== 0x800 + rank) {
     throw new FormatError(`this is no MNIST file of ${rank === 1 ? 'labels' : 'images'}`);
   }
-  const shape = span(0, rank).map((axis) => view.getUint32(4 + 4 * axis));
+  return span(0, rank).map((axis) => view.getUint32(4 + 4 * axis));
+}
+
+function parseIdx(bytes: Uint8Array, rank: number): { shape: number[]; data: Uint8Array } {
+  const [shape, start] = [shapeIn(bytes, rank), 4 + 4 * rank];
   if (bytes.length - start === product(shape)) return { shape, data: bytes.subarray(start) };
   throw new FormatError(`the header promises ${formatShape(shape)} bytes, but ${bytes.length - start} follow`);
 }
@@ -42,7 +46,7 @@ async function readIdx(folder: string, stem: string, rank: number) {
   for (const name of await listFolder(folder)) {
     const path = `${folder}/${name}`;
     if (!pattern.test(name) || !(await statPath(path))?.isFile()) continue;
-    return readWith(path, async (bytes) => parseIdx(await unzipped(bytes), rank));
+    return readWith(path, async (bytes) => parseIdx(await unzipped(bytes, rank), rank));
   }
   throw locate(new FileError(`there is no ${stem}-idx${rank}-ubyte here, plain or as .gz`), folder);
 }

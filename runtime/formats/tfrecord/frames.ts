@@ -3,6 +3,7 @@
 import { type ByteSource, checkRange, joinBytes, littleEndian, sourceOf, toLittleEndian } from '../../core/bytes.ts';
 import { FormatError, locate } from '../../core/errors.ts';
 import { type OpenFile, openFile } from '../../core/files.ts';
+import { checkLimit } from '../../core/limits.ts';
 import { crc32c } from '../crc.ts';
 import { gunzip } from '../gzip.ts';
 import { numberRows } from '../records.ts';
@@ -65,7 +66,10 @@ async function unpacked(file: ByteSource): Promise<ByteSource> {
   const head = file.read(0, Math.min(HEAD_BYTES, file.size));
   const word = head[0] * 256 + head[1];
   const isCompressed = word === 0x1f8b || (head[0] === 0x78 && word % 31 === 0);
-  return isCompressed && !checked(head) ? sourceOf(...(await gunzip(file.read(0, file.size)))) : file;
+  if (!isCompressed || checked(head)) return file;
+  const checkFirst = (start: Uint8Array) =>
+    checkLimit('decompressedBytes', sizeAt(sourceOf(start), 0), 'the first record has too many bytes');
+  return sourceOf(...(await gunzip(file.read(0, file.size), checkFirst)));
 }
 
 /** The records of some files, one after another. */
