@@ -24,7 +24,7 @@ for (const [name, cases] of Object.entries(GROUPS)) {
 
 test('the cases reach every kernel but those for benchmarks and probes', () => {
   const missed = Object.keys(KERNELS).filter((name) => !launched.has(name));
-  assert.equal(missed.sort(), ['bareTile', 'probeDot']);
+  assert.equal(missed.sort(), ['bareRead', 'bareTile', 'probeDot']);
 });
 
 test('the cases share each kind of job among real threads, unless it is a single task', () => {
