@@ -1,6 +1,6 @@
 /** Bundles the entries and the commands into dist/, with type declarations. The kernels must be built first. */
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join, relative, resolve } from 'node:path';
+import { dirname, join, posix, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type BuildOptions, build, type Metafile, type Plugin } from 'esbuild';
 import ts from 'typescript';
@@ -41,44 +41,43 @@ const OPTIONS = {
   metafile: true,
 } satisfies BuildOptions;
 
+const sourcesBelow = (folder: string): string[] =>
+  readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).flatMap((name) =>
+    name.endsWith('.ts') ? posix.join(folder, ...name.split(sep)) : [],
+  );
+
 /** What every user of the library loads, whichever the entry and the format. */
 const RUNTIME = [
   'lite/model.ts',
-  ...['log', 'options', 'random'].map((name) => `runtime/core/${name}.ts`),
-  ...readdirSync(join(root, 'runtime/ops/composites')).map((name) => `runtime/ops/composites/${name}`),
+  'lite/kernel.ts',
+  ...['runtime/core', 'runtime/ops/composites'].flatMap(sourcesBelow),
 ];
 
-/** The names of the files that the library imports dynamically. */
-const ON_DEMAND = [
-  'accelerated.ts',
-  'crew.ts',
-  'debug.ts',
-  'decoder.ts',
-  'example.ts',
-  'images.ts',
-  'join.ts',
-  'kernel.ts',
-  'read.ts',
-  'wide.ts',
-];
+/** What is loaded only when all of `spore-ml` is. */
+const AFTER_FRAMEWORK = /runtime[/\\](parallel|train|zoo)[/\\]/;
 
 /**
  * esbuild makes a chunk for each set of entries and dynamic imports that reach a file, and each chunk costs Node
- * half a millisecond. When all of them import the whole runtime, it stays in one piece.
+ * half a millisecond. When all of them import the whole runtime, it stays in one piece, and so does the framework.
  */
-const wholeRuntime: Plugin = {
-  name: 'whole-runtime',
+const fewChunks: Plugin = {
+  name: 'few-chunks',
   setup({ onResolve, onLoad }) {
-    const entries = Object.values(ENTRIES).map((entry) => join(root, entry));
+    const starts = new Set(Object.values(ENTRIES).map((entry) => join(root, entry)));
+    for (const file of ['index.ts', ...['runtime', 'lite'].flatMap(sourcesBelow)]) {
+      const imports = readFileSync(join(root, file), 'utf8').matchAll(/\bimport\('(\.[^']+)'\)/g);
+      for (const [, path] of imports) starts.add(join(root, dirname(file), path));
+    }
     onLoad({ filter: /\.ts$/ }, ({ path }) => {
-      if (!entries.includes(path) && !ON_DEMAND.includes(basename(path))) return undefined;
-      return { contents: `import 'whole-runtime';${readFileSync(path, 'utf8')}`, loader: 'ts' };
+      if (!starts.has(path)) return undefined;
+      const whole = AFTER_FRAMEWORK.test(relative(root, path)) ? 'framework' : 'runtime';
+      return { contents: `import 'whole-${whole}';${readFileSync(path, 'utf8')}`, loader: 'ts' };
     });
-    onResolve({ filter: /^whole-runtime$/ }, ({ path }) => ({ path, namespace: 'virtual' }));
-    onLoad({ filter: /./, namespace: 'virtual' }, () => ({
-      contents: RUNTIME.map((path) => `export * from './${path}';`).join(''),
-      resolveDir: root,
-    }));
+    onResolve({ filter: /^whole-/ }, ({ path }) => ({ path, namespace: 'virtual' }));
+    onLoad({ filter: /./, namespace: 'virtual' }, ({ path }) => {
+      const files = path === 'whole-runtime' ? RUNTIME : [ENTRIES.index];
+      return { contents: files.map((file) => `export * from './${file}';`).join(''), resolveDir: root };
+    });
   },
 };
 
@@ -95,6 +94,13 @@ function writeNotices({ outputs }: Metafile): void {
     join(dist, 'NOTICES.txt'),
     `These files are bundled into this package.\n\n${[...notices, ...imageNotices(root)].join('\n')}`,
   );
+}
+
+/** esbuild leaves comments as they are, and one wide character makes V8 hold a whole file at two bytes each. */
+function keepToAscii({ outputs }: Metafile): void {
+  const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  for (const path of Object.keys(outputs).map((name) => join(root, name)))
+    writeFileSync(path, readFileSync(path, 'utf8').replace(/[\x80-\uffff]/g, escaped));
 }
 
 /** A quoted relative path. TypeScript's own `preProcessFile` misses those of `export * as`. */
@@ -126,7 +132,8 @@ function writeDeclarations(): void {
 }
 
 rmSync(dist, { recursive: true, force: true });
-const { metafile } = await build({ ...OPTIONS, entryPoints: ENTRIES, plugins: [wholeRuntime] });
+const { metafile } = await build({ ...OPTIONS, entryPoints: ENTRIES, plugins: [fewChunks] });
+keepToAscii(metafile);
 // The programs have their own copy, or they would cut the library into more chunks.
 await build({ ...OPTIONS, entryPoints: PROGRAMS, outdir: join(dist, 'bin') });
 for (const path of Object.values<string>(manifest.bin)) chmodSync(join(root, path), 0o755);
