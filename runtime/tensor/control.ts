@@ -12,7 +12,7 @@ import { scalar, type Value } from '../ops/value.ts';
 import { type Closure, type Code, closeAll, invoke } from './closure.ts';
 import { skipObservers } from './effects.ts';
 import { replayForward } from './jit.ts';
-import { isTracing } from './slot.ts';
+import { isTracing, type Slot } from './slot.ts';
 import { pullback } from './tape.ts';
 import { computeAll, Tensor } from './tensor.ts';
 import { formOf, tensorsIn, withTensors } from './tree.ts';
@@ -110,7 +110,18 @@ function pullLoop(
 /** Whatever the code reads from outside becomes a part of the loop's state. */
 function loop(test: (state: readonly Value[]) => Value, step: Code, initial: readonly Value[]): Value[] {
   const closures = closeAll([(state) => [test(state)], step], typesOf(initial));
-  const [{ reads, writes }, stepping] = closures;
+  const [{ graph: testing, reads, writes }, stepping] = closures;
+  const keeps = (slot: Slot, i: number) =>
+    testing.outputs[1 + i] === testing.inputs[initial.length + reads.indexOf(slot)];
+  if (!writes.every(keeps)) {
+    // Only a step can print or assign, so it takes the test over, and leaves the answer in the state.
+    const tested: Code = (state) => [test(state), ...state];
+    return loop(
+      ([goesOn]) => goesOn,
+      (state) => tested(step(state.slice(1))),
+      tested(initial),
+    ).slice(1);
+  }
   const advance =
     (body: Body): Body =>
     (state) => {

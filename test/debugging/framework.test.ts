@@ -64,7 +64,7 @@ test('print runs once for each trip and for the branch that is taken, with or wi
   squares.recompute();
   const fn = (x) => {
     const grown = ops.whileLoop(
-      (y) => y.lt(5),
+      (y) => say('test', y).lt(5),
       (y) => say('trip', y).mul(2),
       x,
     );
@@ -76,7 +76,8 @@ test('print runs once for each trip and for the branch that is taken, with or wi
       ),
     );
   };
-  const expected = [line('trip', '1.5'), line('trip', '3.0'), line('no', '6.0'), line('again', '6.0')];
+  const trips = ['1.5', '3.0'].flatMap((value) => [line('test', value), line('trip', value)]);
+  const expected = [...trips, line('test', '6.0'), line('no', '6.0'), line('again', '6.0')];
   for (const [form, value] of [
     [fn, 36],
     [grad(fn), 48],

@@ -68,12 +68,17 @@ export async function listNodes(path: string, { key, input, json }: GraphFlags):
   print(lines.join('\n'));
 }
 
+/** Each node's best time, as other work on the machine can only add to it. */
 async function profileOf(model: LoadedModel, inputs: NDArray[] | undefined): Promise<Profile> {
   const profile = new Profile();
   if (!inputs) return profile;
-  await model.predict(inputs);
+  const best = await model.profile(inputs);
   const end = performance.now() + MAX_MILLISECONDS;
-  for (let run = 0; run < MAX_RUNS && performance.now() < end; run++) await profile.record(model, inputs);
+  for (let run = 0; run < MAX_RUNS && performance.now() < end; run++) {
+    for (const [i, timing] of (await model.profile(inputs)).entries())
+      if (timing.duration < best[i].duration) best[i] = timing;
+  }
+  profile.add(best);
   return profile;
 }
 

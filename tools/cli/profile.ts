@@ -15,7 +15,12 @@ export class Profile {
   readonly #runs: { readonly start: number; readonly nodes: NodeTiming[] }[] = [];
 
   async record(model: LoadedModel, inputs: Inputs): Promise<void> {
-    this.#runs.push({ start: performance.now(), nodes: await model.profile(inputs) });
+    const start = performance.now();
+    this.add(await model.profile(inputs), start);
+  }
+
+  add(nodes: NodeTiming[], start = 0): void {
+    this.#runs.push({ start, nodes });
   }
 
   /** The slowest first. */
