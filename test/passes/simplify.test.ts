@@ -83,4 +83,14 @@ test('a graph of 20,000 nodes is optimised like a small one', () => {
   assert.is(listing(fused(optimized(graph))), Array(4000).fill('conv+bias+residual+clip').join(' '));
 });
 
+test('weights with a batch of one become one shared matrix', () => {
+  const shared = weights([1, 4, 4]);
+  const times = (x) => apply('matmul', [x, shared], { transposeA: false, transposeB: true });
+  const [first, second] = nodesOf(
+    optimized(trace([{ dtype: 'float32', shape: [2, 3, 4] }], ([x]) => [times(times(x))])),
+  );
+  assert.equal(first.inputs[1].shape, [4, 4]);
+  assert.is(first.inputs[1], second.inputs[1]);
+});
+
 test.run();

@@ -1,6 +1,9 @@
-import { isStatic, sameShape, span, toStoredShape } from '../../core/shape.ts';
+import type { NDArray } from '../../core/ndarray.ts';
+import { isStatic, product, sameShape, span, toStoredShape } from '../../core/shape.ts';
+import { apply } from '../../ops/builder.ts';
 import { resolveSlice } from '../../ops/primitives/movement.ts';
 import { resolvePadding, spatialSizes } from '../../ops/primitives/window.ts';
+import { constant, type Value } from '../../ops/value.ts';
 import { producer } from '../graph.ts';
 import { matching, type Pass, together } from './pass.ts';
 import { isSpellable, transposed } from './patterns.ts';
@@ -51,6 +54,18 @@ const wholeImagePool = matching(['pool'], ({ inputs: [x], attrs }) => {
   return (mapped) => mapped(x).mean(span(1, x.rank - 1), true);
 });
 
+/** So that weights which several products share stay one tensor. */
+const matrices = new WeakMap<Value, Value>();
+
+/** MindIR raises a dense layer's weights to the rank of its input. Quantisers and their kernels know only matrices. */
+const batchOfOneMatrix = matching(['matmul'], ({ inputs: [a, b, ...addends], attrs }) => {
+  if (!b.constant || b.rank <= 2 || a.rank < b.rank || product(b.shape.slice(0, -2)) !== 1) return undefined;
+  return (mapped) => {
+    if (!matrices.has(b)) matrices.set(b, constant({ ...(b.constant as NDArray), shape: b.shape.slice(-2) }));
+    return apply('matmul', [mapped(a), matrices.get(b) as Value, ...addends.map(mapped)], attrs);
+  };
+});
+
 /** Joins or drops steps that only move elements about, and names a global pool as the reduction that it is. */
 export const simplifyMovement: Pass = together(
   reshapeOfReshape,
@@ -58,4 +73,5 @@ export const simplifyMovement: Pass = together(
   transposeOfTranspose,
   sliceOfConcat,
   wholeImagePool,
+  batchOfOneMatrix,
 );
