@@ -64,7 +64,7 @@ export function reduceFor<T>(
   return result;
 }
 
-export const isReducedByStep = (weight: Parameter): boolean =>
+const isReducedByStep = (weight: Parameter): boolean =>
   isDataParallel() && isReplicated(weight) && !reducerOf(weight);
 
 export const IN_JOB: Distribution = {

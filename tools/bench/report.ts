@@ -26,7 +26,7 @@ export const acceleratorOf = (row: Row): string | undefined =>
 export const rounded = (value: number): string => String(Number(value.toPrecision(3)));
 
 /** GFLOP/s or GB/s. */
-export function speedOf(work: KernelCase['work'], { best }: Measured): number {
+function speedOf(work: KernelCase['work'], { best }: Measured): number {
   return ('flops' in work ? work.flops : work.bytes) / best / 1e6;
 }
 

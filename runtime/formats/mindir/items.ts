@@ -42,7 +42,7 @@ export function describeItem(item: Item): string {
 }
 
 /** Combines an item's parts from the inside out. Parts may be shared, so a small file could describe a vast item. */
-export function foldItem<T>(item: Item, onValue: (value: Value) => T, onTerm: (term: Term, parts: T[]) => T): T {
+function foldItem<T>(item: Item, onValue: (value: Value) => T, onTerm: (term: Term, parts: T[]) => T): T {
   let count = 0;
   const visit = (part: Item, depth: number): T => {
     checkLimit('nesting', depth, 'tuples are nested too deeply');

@@ -46,7 +46,7 @@ interface NarrowType {
 const float8 = (value: NarrowType['value']): NarrowType => ({ bits: 8, widened: 'float32', value });
 
 /** The types that Spore lacks, but whose constants fit a wider type exactly. */
-export const NARROW_TYPES: Readonly<Record<string, NarrowType>> = {
+const NARROW_TYPES: Readonly<Record<string, NarrowType>> = {
   uint4: { bits: 4, widened: 'uint8', value: (pattern) => pattern },
   int4: { bits: 4, widened: 'int8', value: (pattern) => (pattern ^ 8) - 8 },
   float4e2m1: { bits: 4, widened: 'float32', value: (pattern) => minifloat(pattern, 2, 1, 1) },
