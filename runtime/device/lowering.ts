@@ -1,6 +1,7 @@
 import { byteLength, fromNumbers, type NDArray, type TensorType } from '../core/ndarray.ts';
 import { product } from '../core/shape.ts';
 import type { NodeOf, Op } from '../ops/primitives/index.ts';
+import { check } from '../ops/primitives/primitive.ts';
 import type { ResizeAttrs } from '../ops/primitives/spatial.ts';
 import { constant, type Value } from '../ops/value.ts';
 import type { Stretch } from './taps.ts';
@@ -57,6 +58,8 @@ export abstract class Lowering {
 
   /** Memory that lives from the first launch that is given it to the last. */
   temporary(bytes: number): Pointer {
+    // Arithmetic on an attribute may give NaN, which passes for a dynamic size until here.
+    check(bytes >= 0, 'the size of a result cannot be worked out');
     const block = { bytes, address: undefined, first: Infinity, last: -Infinity };
     this.blocks.push(block);
     return { block, offset: 0 };

@@ -1,4 +1,5 @@
 /** One test for each kind of fault that fuzzing has found. */
+
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -6,8 +7,11 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { sourceOf } from '../../runtime/core/bytes.ts';
 import { loadKernel } from '../../runtime/device/wasm/custom/kernel.ts';
+import { WasmDevice } from '../../runtime/device/wasm/device.ts';
 import { readSafetensors } from '../../runtime/formats/checkpoint/safetensors.ts';
 import { readOnnx } from '../../runtime/formats/onnx/read.ts';
+import { trace } from '../../runtime/graph/trace.ts';
+import { buildModel, float, runModel } from '../mindir/support.ts';
 import { graph, model, node } from '../onnx/build.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
@@ -104,6 +108,16 @@ test('a recurrent state of the wrong rank', async () => {
   ].map((shape) => randomArray(shape));
   const n = randomArray([1], { dtype: 'int32', low: 2, high: 2 });
   await assertRefuses(() => runOnnx('RNN', x, { w, r, b, n, h }, {}), /a state of two/);
+});
+
+test('a size that comes out as NaN reaches no kernel', async () => {
+  const stretched = buildModel((net) => {
+    const x = net.input('x', { dtype: 'float32', shape: [1, 1, 0, 2] });
+    return net.op('UpsampleNearest2D', [x, null, [float(Infinity), float(3)]]);
+  });
+  await assertRefuses(() => runModel(stretched, [randomArray([1, 1, 0, 2])]), /are no scales/);
+  const unknown = trace([{ dtype: 'float32', shape: [Number.NaN] }], ([x]) => [x.neg()]);
+  await assertRefuses(() => new WasmDevice('baseline').prepare(unknown), /cannot be worked out/);
 });
 
 test.run();

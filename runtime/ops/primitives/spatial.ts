@@ -167,7 +167,8 @@ export const resize: Primitive<ResizeAttrs> = {
   infer([x, given], { axes, mode, coordinates, scales, region }) {
     checkAxes(x, axes);
     check(mode === 'nearest' || isFloat(x.dtype), 'interpolation needs a floating-point input');
-    const positive = !scales || (scales.length === axes.length && scales.every((scale) => scale > 0));
+    const positive =
+      !scales || (scales.length === axes.length && scales.every((scale) => scale > 0 && scale < Infinity));
     check(positive, `[${scales}] are no scales for ${axes.length} axes`);
     check(coordinates !== 'crop' || region?.length === axes.length, 'cropping needs a region for each axis');
     // Files hold scales as float32, and 10 × 0.7 reaches 7 only when it is rounded likewise.
