@@ -105,7 +105,8 @@ function inOrder(inputs: unknown, ports: readonly TensorInfo[]): readonly unknow
   // Inputs may themselves be named "data" and "shape".
   const isTensor = 'data' in inputs && 'shape' in inputs && !ports.some(({ name }) => name === 'shape');
   if (isTensor || ArrayBuffer.isView(inputs)) return [inputs];
-  const stray = Object.keys(inputs).find((key) => !ports.some(({ name }) => name === key));
+  const names = new Set(ports.map(({ name }) => name));
+  const stray = Object.keys(inputs).find((key) => !names.has(key));
   if (stray !== undefined) throw new InputError(`there is no input "${stray}"; the inputs are ${namesOf(ports)}`);
   return ports.map((port) => {
     if (Object.hasOwn(inputs, port.name)) return inputs[port.name];

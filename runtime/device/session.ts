@@ -15,6 +15,8 @@ import { planStage, type Remainder, type Sequel, type Stage } from './stage.ts';
 /** The plan cache drops its least recently used entries beyond either bound. */
 const MAX_PLANS = 64;
 const MAX_PLAN_BYTES = 256 * 2 ** 20;
+/** A graph that is split in many places needs more plans for a single run: one for each branch, and for what follows. */
+const PLANS_PER_SPLIT = 4;
 
 /** Something to run: a branch of a call, or a graph. */
 type Target = Body | Remainder;
@@ -62,6 +64,8 @@ export class Session {
   readonly #device: Device;
   readonly #evaluate: Evaluate;
   readonly #stages = new Map<string, Stage>();
+  readonly #splits = new Set<string>();
+  #bytes = 0;
   /** A graph with static inputs has its stage from the start and is let go, and its copy of the weights with it. */
   readonly #entry: Stage | Remainder;
   /** The placements of the stages that the latest run went through. */
@@ -124,6 +128,7 @@ export class Session {
     if ('plan' in this.#entry) this.#entry.plan.dispose();
     for (const { plan } of this.#stages.values()) plan.dispose();
     this.#stages.clear();
+    this.#bytes = 0;
   }
 
   /** What runs after a stage that did not finish its graph, and on which arguments. */
@@ -143,7 +148,10 @@ export class Session {
     const stage = cached ?? planStage(this.#specialize(target, args), this.#device, this.#evaluate);
     this.#stages.delete(key);
     this.#stages.set(key, stage);
-    if (!cached) this.#evict();
+    if (cached) return stage;
+    if (stage.sequel) this.#splits.add(stage.sequel.place);
+    this.#bytes += stage.plan.bytes;
+    this.#evict();
     return stage;
   }
 
@@ -156,10 +164,10 @@ export class Session {
   }
 
   #evict(): void {
-    let bytes = [...this.#stages.values()].reduce((total, { plan }) => total + plan.bytes, 0);
+    const most = Math.max(MAX_PLANS, PLANS_PER_SPLIT * this.#splits.size);
     for (const [key, { plan }] of this.#stages) {
-      if (this.#stages.size === 1 || (this.#stages.size <= MAX_PLANS && bytes <= MAX_PLAN_BYTES)) return;
-      bytes -= plan.bytes;
+      if (this.#stages.size === 1 || (this.#stages.size <= most && this.#bytes <= MAX_PLAN_BYTES)) return;
+      this.#bytes -= plan.bytes;
       plan.dispose();
       this.#stages.delete(key);
     }

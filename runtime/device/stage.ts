@@ -1,6 +1,7 @@
 import { UnsupportedError } from '../core/errors.ts';
 import { isStatic } from '../core/shape.ts';
 import { describeNode, type Graph, nodesOf } from '../graph/graph.ts';
+import { groupCalls, isFixed } from '../graph/group-calls.ts';
 import { fuseForDevice, optimize } from '../graph/passes/index.ts';
 import { decompose } from '../graph/rewrite.ts';
 import { type Evaluate, tracing } from '../graph/trace.ts';
@@ -21,6 +22,8 @@ export interface Sequel {
   /** The values that the stage's inputs, and its plan's results, stand for. */
   readonly inputs: readonly Value[];
   readonly computed: readonly Value[];
+  /** The name of the first node that waits. */
+  readonly place: string;
   readonly call: NodeOf<'call'> | undefined;
   /** Absent when the call's results are the graph's: a tail call. */
   readonly rest: Remainder | undefined;
@@ -71,7 +74,7 @@ export const fuseFor = (device: Device, graph: Graph, evaluate: Evaluate): Graph
 
 /** Splits a graph, whose inputs have static shapes, at the nodes that wait for data, and plans the part before them. */
 export function planStage(source: Graph, device: Device, evaluate: Evaluate): Stage {
-  const graph = adaptTo(device, source, evaluate);
+  const graph = groupCalls(adaptTo(device, source, evaluate));
   const prepare = (head: Graph) => {
     const fused = fuseFor(device, head, evaluate);
     const plan = device.prepare(fused);
@@ -90,7 +93,6 @@ export function planStage(source: Graph, device: Device, evaluate: Evaluate): St
   }
   if (!waiting.size) return prepare(graph);
 
-  const isFixed = (x: Value) => x.constant || isStoredWeights(x);
   const live = [...new Set([...needed, ...graph.outputs])].filter((x) => !isFixed(x) && !waiting.has(x.node));
   const computed = live.filter((x) => x.node);
   const call = frontier.find((node) => node.op === 'call');
@@ -100,6 +102,6 @@ export function planStage(source: Graph, device: Device, evaluate: Evaluate): St
   const rest = isTail ? undefined : { graph: { inputs: [...live, ...results], outputs: graph.outputs }, pinned };
   return {
     ...prepare({ inputs: graph.inputs, outputs: computed }),
-    sequel: { inputs: graph.inputs, computed, call, rest },
+    sequel: { inputs: graph.inputs, computed, place: describeNode(frontier[0]), call, rest },
   };
 }

@@ -16,7 +16,7 @@ const valuesOf = async (model, inputs) => (await model.predict(inputs)).map(({ d
 const zeros = (...shape) => ({ shape, data: new Float32Array(shape.reduce((a, b) => a * b, 1)) });
 
 test('the lite entry exports only a few functions and the errors, and the main entry has the same errors', () => {
-  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'Option', 'Shape', 'Spore', 'Unsupported'];
+  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'NaN', 'Option', 'Shape', 'Spore', 'Unsupported'];
   const errors = kinds.map((kind) => `${kind}Error`);
   assert.equal(Object.keys(lite).sort(), [...errors, 'getLimits', 'loadModel', 'registerKernel', 'setLimits']);
   const [ofSpore, ofLite] = [{ ...spore }, { ...lite }];

@@ -3,9 +3,11 @@
  * jumping to another, and what follows a call becomes a sub-graph of its own, to which the branches jump when they are
  * done. Values that are needed later travel along as extra arguments, and the model's outputs are the last one's.
  */
+
 import { UnsupportedError } from '../../../runtime/core/errors.ts';
 import { formatType } from '../../../runtime/core/ndarray.ts';
 import { describeNode, type Graph, nodesOf } from '../../../runtime/graph/graph.ts';
+import { groupCalls } from '../../../runtime/graph/group-calls.ts';
 import { replay } from '../../../runtime/graph/rewrite.ts';
 import { type Evaluate, tracing } from '../../../runtime/graph/trace.ts';
 import { joinTypes } from '../../../runtime/ops/composites/control.ts';
@@ -89,7 +91,7 @@ export function splitIntoBlocks(graph: Graph, evaluate: Evaluate, simplify: (gra
     const results = tracing(() => body(parameters.slice(0, own)), evaluate).slice(0, sequel?.call.outputs.length);
     const variables = parameters.filter((parameter) => !parameter.constant);
     const { inputs, outputs } = simplify({ inputs: variables, outputs: [...results, ...parameters.slice(own)] });
-    const whole = { inputs, outputs: outputs.slice(0, results.length) };
+    const whole = groupCalls({ inputs, outputs: outputs.slice(0, results.length) });
     const carried = outputs.slice(results.length);
     const call = nodesOf(whole).find((node) => node.op === 'call');
     if (!call) {

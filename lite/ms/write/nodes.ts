@@ -75,7 +75,7 @@ export function emitAll<Name extends PrimitiveName>(
   inputs: readonly Value[],
   types: readonly TensorType[],
 ): Value[] {
-  const rank = Math.max(...types.map(({ shape }) => shape.length), ...inputs.map((input) => input.rank));
+  const rank = [...types, ...inputs].reduce((most, { shape }) => Math.max(most, shape.length), 0);
   const limit = type === 'Where' || type === 'BroadcastTo' ? MAX_RANK - 1 : MAX_RANK;
   if (rank > limit) refuse(`it needs ${rank} dimensions, and Lite's ${type} takes ${limit}`);
   const outputs = types.map(({ dtype, shape }) => new Value({ dtype, shape }));

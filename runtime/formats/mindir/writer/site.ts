@@ -57,7 +57,7 @@ export function asHeld(
   build: (held: Value[], order: readonly number[], site: Site) => Value,
   dropped: readonly number[] = [],
 ): Value {
-  const rank = Math.max(...inputs.map((x) => x.rank));
+  const rank = inputs.reduce((most, x) => Math.max(most, x.rank), 0);
   const natural = span(0, rank);
   const orders = inputs.map((x) => viewOf(x).order);
   const order = orders.find((candidate) => candidate.length === rank && !sameShape(candidate, natural));
