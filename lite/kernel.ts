@@ -2,7 +2,7 @@
 import type { DType } from '../runtime/core/dtype.ts';
 import { locate, OptionError } from '../runtime/core/errors.ts';
 import { checkOptions } from '../runtime/core/options.ts';
-import { findPlace } from '../runtime/core/place.ts';
+import { findPlace, isLocation } from '../runtime/core/place.ts';
 import { customKernels } from '../runtime/ops/composites/custom.ts';
 import { copyOf } from './source.ts';
 import type { Source } from './types.ts';
@@ -26,7 +26,7 @@ export async function registerKernel(source: Source, options: KernelOptions): Pr
   const { name, shape } = options;
   if (typeof name !== 'string' || typeof shape !== 'function')
     throw new OptionError('registerKernel needs a name and a shape rule');
-  const place = typeof source === 'string' || source instanceof URL ? await findPlace(source) : undefined;
+  const place = isLocation(source) ? await findPlace(source) : undefined;
   try {
     const bytes = place ? await place.read() : copyOf(source);
     const { loadKernel } = await import('../runtime/device/wasm/custom/kernel.ts');

@@ -27,11 +27,12 @@ import type {
 const OPTIONS = ['threads', 'simd', 'device', 'key', 'signal'];
 const DEVICES = ['cpu', 'gpu', 'ascend', 'auto'];
 
-export const infoOf = ({ name, dtype, shape, format }: Port): TensorInfo => ({
+export const infoOf = ({ name, dtype, shape, format, quantization }: Port): TensorInfo => ({
   name,
   ...(dtype && { dtype }),
   ...(shape && { shape: toStoredShape(shape) }),
   ...(format && { format }),
+  ...(quantization && { quantization }),
 });
 
 type AnySession = QueuedSession | AcceleratedSession | CompiledSession;

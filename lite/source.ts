@@ -3,7 +3,7 @@
 import { locate, OptionError } from '../runtime/core/errors.ts';
 import { bytesOf } from '../runtime/core/ndarray.ts';
 import { heed } from '../runtime/core/pacing.ts';
-import { findPlace } from '../runtime/core/place.ts';
+import { findPlace, isLocation } from '../runtime/core/place.ts';
 import { decrypt, isEncrypted, keyBytes } from '../runtime/formats/encryption.ts';
 import type { Reader, ReadOptions } from '../runtime/formats/reader.ts';
 import type { Network } from '../runtime/graph/graph.ts';
@@ -50,7 +50,7 @@ async function unlock(bytes: Uint8Array, key: Uint8Array | undefined): Promise<U
 export async function readPlainFile(source: Source, key?: Key, signal?: AbortSignal): Promise<PlainFile> {
   const secret = keyBytes(key);
   if (source === '') throw new OptionError('the path of the model is empty');
-  const place = typeof source === 'string' || source instanceof URL ? await findPlace(source, signal) : undefined;
+  const place = isLocation(source) ? await findPlace(source, signal) : undefined;
   try {
     const bytes = await unlock(place ? await place.read() : copyOf(source), secret);
     await heed(signal);

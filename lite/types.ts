@@ -42,6 +42,8 @@ export interface TensorInfo {
   readonly shape?: readonly number[];
   /** The layout of a 4-D input. */
   readonly format?: 'NCHW' | 'NHWC';
+  /** Where a .ms takes or gives scaled integers: each stands for `(x - zeroPoint) * scale`. */
+  readonly quantization?: { readonly scale: number; readonly zeroPoint: number };
 }
 
 /** Elements in row-major order. */

@@ -1,7 +1,9 @@
 /** The encodings in which the official converter shrinks quantised weights. */
+
 import { FormatError, UnsupportedError } from '../../runtime/core/errors.ts';
 import type { NDArray, TensorType } from '../../runtime/core/ndarray.ts';
 import { product, roundUp } from '../../runtime/core/shape.ts';
+import { fromUtf8 } from '../../runtime/core/utf8.ts';
 import { COMPRESSION, type QuantParam, type Tensor, TYPE_IDS } from './schema.ts';
 
 type Elements = Int8Array | Int16Array | Float32Array;
@@ -74,7 +76,7 @@ function decodeHuffman(elements: Elements, bytes: Uint8Array): void {
   const separator = '#'.charCodeAt(0);
   const start = bytes.indexOf(separator, bytes.indexOf(separator) + 1) + 1;
   ensure(start > 0, 'it has no table of codes');
-  const lists = new TextDecoder().decode(bytes.subarray(0, start)).split('#');
+  const lists = fromUtf8(bytes.subarray(0, start)).split('#');
   const [keys, codes] = lists.map((list) => list.trim().split(' '));
   // The leading 1 keeps codes of different lengths apart.
   const table = new Map(codes.map((code, i) => [Number(`0b1${code}`), Number(keys[i])]));

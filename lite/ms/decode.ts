@@ -1,5 +1,6 @@
 import { FormatError, UnsupportedError } from '../../runtime/core/errors.ts';
 import { checkLimit } from '../../runtime/core/limits.ts';
+import { fromUtf8 } from '../../runtime/core/utf8.ts';
 import {
   ENUMS,
   type EnumName,
@@ -28,7 +29,6 @@ const SCALARS: Record<ScalarType, (view: DataView, at: number) => number> = {
 };
 
 const NO_BYTES = new Uint8Array();
-const text = new TextDecoder();
 
 /** Reads FlatBuffers tables by their layouts, and trusts no offset or length. */
 class Decoder {
@@ -106,7 +106,7 @@ class Decoder {
       if (!known) throw new UnsupportedError(`an operator's ${name} has the unknown value ${value}`);
       return known;
     }
-    if (type === 'string') return text.decode(this.#bytesAt(at));
+    if (type === 'string') return fromUtf8(this.#bytesAt(at));
     if (type === 'Primitive') return this.#primitive(at);
     return at ? this.#table(this.#follow(at), TABLES[type as TableName]) : undefined;
   }
@@ -150,7 +150,7 @@ function oldVersion(bytes: Uint8Array): string | undefined {
 /** The plain objects of a .ms file. Tensor data shares the memory of `bytes`. */
 export function decodeMetaGraph(bytes: Uint8Array): MetaGraph {
   if (bytes.length < 8) throw new FormatError(`the file is truncated: it has only ${bytes.length} bytes`);
-  const identifier = text.decode(bytes.subarray(4, 8));
+  const identifier = fromUtf8(bytes.subarray(4, 8));
   if (identifier === IDENTIFIER) return new Decoder(bytes).root(TABLES.MetaGraph) as MetaGraph;
   const version = identifier === 'MSL1' ? 'MindSpore Lite 1.1.0' : oldVersion(bytes);
   if (!version) throw new FormatError(`this is not a MindSpore Lite model: it lacks the identifier ${IDENTIFIER}`);

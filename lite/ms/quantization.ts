@@ -6,6 +6,7 @@
 import { type DType, isFloat } from '../../runtime/core/dtype.ts';
 import { FormatError, UnsupportedError } from '../../runtime/core/errors.ts';
 import type { NDArray } from '../../runtime/core/ndarray.ts';
+import type { Port } from '../../runtime/graph/graph.ts';
 import { apply } from '../../runtime/ops/builder.ts';
 import { constant, literal, scalar, type Value } from '../../runtime/ops/value.ts';
 import { type CNode, type MetaGraph, type PrimitiveName, QUANT_TYPE, type QuantParam, type Tensor } from './schema.ts';
@@ -27,8 +28,17 @@ const isNarrow = (dtype: DType | undefined): dtype is DType =>
   dtype === 'int8' || dtype === 'uint8' || dtype === 'int16';
 
 /** Converters clear `inited` on parameters that hold, and leave blank ones on tensors that have none. */
+const holds = ({ inited, scale, zeroPoint }: QuantParam): boolean => inited || scale !== 1 || zeroPoint !== 0;
+
 const isScaled = ({ quantParams: [first] }: Tensor, { quantType }: CNode): boolean =>
-  !!first && (quantType !== QUANT_TYPE.none || first.inited || first.scale !== 1 || first.zeroPoint !== 0);
+  !!first && (quantType !== QUANT_TYPE.none || holds(first));
+
+/** What the user of an input or output must know to make sense of its integers. */
+export function portQuantization(tensor: Tensor): Pick<Port, 'quantization'> {
+  const [first, second] = tensor.quantParams;
+  if (!first || second || !holds(first) || !isNarrow(declaredDType(tensor))) return {};
+  return { quantization: { scale: first.scale, zeroPoint: first.zeroPoint } };
+}
 
 /** Whether a node works on the stored integers themselves. Between int8 and uint8, Lite only moves them by 128. */
 function seesStorage({ primitive }: CNode, from: Tensor | undefined, to: Tensor | undefined): boolean {

@@ -12,6 +12,7 @@ import { decodeMetaGraph } from './decode.ts';
 import type { Importers } from './operators/importer.ts';
 import { IMPORTERS } from './operators/index.ts';
 import { Program } from './program.ts';
+import { portQuantization } from './quantization.ts';
 import { FORMAT, type MetaGraph, type PrimitiveName, type Tensor } from './schema.ts';
 import { declaredDType, dtypeOf, readConstants } from './tensors.ts';
 import { releaseOf } from './version.ts';
@@ -82,7 +83,7 @@ function inputPort(tensor: Tensor, position: number): Port {
     checkShapeLimits(dims, FormatError);
     if (dims.some((size) => size < -2)) throw new FormatError(`[${dims}] is no possible shape`);
     const format = (['NCHW', 'NHWC'] as const).find((layout) => dims.length === 4 && FORMAT[layout] === tensor.format);
-    return { name, dtype: dtypeOf(tensor.dataType), shape: declaredShape(tensor), format };
+    return { name, dtype: dtypeOf(tensor.dataType), shape: declaredShape(tensor), format, ...portQuantization(tensor) };
   } catch (error) {
     throw locate(error, `input "${name}"`);
   }
@@ -95,6 +96,7 @@ function outputPort(tensor: Tensor, name: string, { type }: Value): Port {
     name,
     dtype: type?.dtype ?? declaredDType(tensor),
     shape: type?.shape ?? (hasShape ? declaredShape(tensor) : undefined),
+    ...portQuantization(tensor),
   };
 }
 

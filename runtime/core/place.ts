@@ -103,6 +103,10 @@ function onServer(url: URL, signal: AbortSignal | null): Place {
 /** Unlike `decodeURIComponent`, this does not throw on escapes that are not UTF-8. */
 const decodeEscapes = (escapes: string): string => new URLSearchParams(`_=${escapes}`).get('_') ?? escapes;
 
+/** A path or a URL, and not bytes. An audio worklet has no URL. */
+export const isLocation = (source: unknown): source is string | URL =>
+  typeof source === 'string' || ('URL' in globalThis && source instanceof URL);
+
 /** Text is a path where there is a file system, unless it begins as a URL does. In a browser it is always a URL. */
 async function placeOf(source: string | URL, signal: AbortSignal | null): Promise<Place> {
   if (typeof source === 'string' && hasNodeModules && !/^(https?|file|data|blob):/i.test(source)) return onDisk(source);

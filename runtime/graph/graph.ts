@@ -18,6 +18,8 @@ export interface Port {
   readonly shape?: Shape | undefined;
   /** The layout of a 4-D tensor, where the file tells it. */
   readonly format?: 'NCHW' | 'NHWC' | undefined;
+  /** What the integers stand for, where the file tells it: `(x - zeroPoint) * scale`. */
+  readonly quantization?: { readonly scale: number; readonly zeroPoint: number };
 }
 
 /** What every reader gives and every writer takes: a graph with one port for each of its inputs and outputs. */

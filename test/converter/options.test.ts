@@ -7,6 +7,7 @@ import { formatType, fromNumbers } from '../../runtime/core/ndarray.ts';
 import { DYNAMIC } from '../../runtime/core/shape.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
+import { buildModel } from '../mindir/support.ts';
 import { float32, graph, int64, model, node } from '../onnx/build.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
@@ -167,6 +168,28 @@ test('every node that Lite cannot express is named at once, and no other', async
   assert.match(message, /Unsqueeze "open": it depends on sizes or values/);
   assert.match(message, /Resize "smooth": .* needs fixed sizes/);
   assert.not.match(message, /innocent/);
+});
+
+test('a dilated MaxPool converts, and over open sizes is refused with the remedy', async () => {
+  const pool = { ...node('MaxPool', 'x', 'y', { kernel_shape: [2, 2], dilations: [2, 2] }), name: 'holes' };
+  const source = onnx({ x: floats(1, 1, 'height', 3) }, [pool], 'y');
+  await assertRefuses(() => convert(source), /MaxPool "holes": .*dilat.*inputShape/);
+  const bytes = await convert(source, { inputShape: 'x:1,1,3,3' });
+  const [y] = await runFile(bytes, [float32([1, 9, 2, 9, 9, 9, 4, 9, 3], [1, 1, 3, 3])]);
+  assert.equal([...y.data], [4]);
+});
+
+test("MindIR's TensorScatterUpdate, which detection heads use, converts", async () => {
+  const inputs = [float32([1, 2, 3], [3, 1]), fromNumbers([2, 0], 'int32', [2, 1]), float32([8, 9], [2, 1])];
+  const source = buildModel((net) =>
+    net.op(
+      'TensorScatterUpdate',
+      inputs.map((x, i) => net.input(`x${i}`, x)),
+    ),
+  );
+  const bytes = await convert(source);
+  assertLoadable(bytes);
+  assert.equal([...(await runFile(bytes, inputs))[0].data], [9, 2, 8]);
 });
 
 test('what cannot be narrowed or loaded is refused', async () => {

@@ -178,6 +178,32 @@ test('a fault on any thread reaches the caller', async () => {
   session.dispose();
 });
 
+test('a worker is ready when the device is, and takes part of the work', async () => {
+  const { device } = await openCpu({ threads: 2 });
+  const x = randomArray([256, 256]);
+  const session = new Session(
+    trace([x], ([y]) => [apply('matmul', [y, y], { transposeA: false, transposeB: false })]),
+    device,
+  );
+  // This thread counts down the unfinished chunks of a job, and a gap in its count is a chunk that another did.
+  const { sub } = Atomics;
+  let [left, sawHelp] = [0, false];
+  Atomics.sub = (...args) => {
+    const before = sub(...args);
+    sawHelp ||= left > 1 && before !== left - 1;
+    left = before;
+    return before;
+  };
+  try {
+    // The loop never yields, so no worker can be started within it. On a busy machine one may wait long for a core.
+    for (let runs = 0; runs < 5000 && !sawHelp; runs++, left = 0) session.run([x]);
+  } finally {
+    Atomics.sub = sub;
+    session.dispose();
+  }
+  assert.ok(sawHelp);
+});
+
 test('bad options are refused', async () => {
   for (const threads of [0, 1.5, 65]) await assertRefuses(() => openCpu({ threads }), /threads must be/);
   await assertRefuses(() => openCpu({ simd: 'avx' }), /simd must be/);

@@ -6,7 +6,9 @@ import * as spore from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
 import * as lite from '../../lite/index.ts';
 import { checkInputs } from '../../lite/inputs.ts';
+import { TYPE_IDS } from '../../lite/ms/schema.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
+import { MsFile } from '../ms/build.ts';
 import { assertRefuses } from '../support/compare.ts';
 import { echoModel, FASHION } from './support.ts';
 
@@ -29,6 +31,17 @@ test('a model describes its ports, with -1 for a dynamic size', async () => {
   assert.equal(model.outputs, [{ name: 'probabilities', dtype: 'float32', shape: [1, 10] }]);
   assert.equal([model.simd, model.threads, model.reasons], ['baseline', 1, { simd: 'as asked', threads: 'as asked' }]);
   assert.equal((await echo({ x: ['int32', [-1, 3]] })).outputs, [{ name: 'x_out', dtype: 'int32', shape: [-1, 3] }]);
+});
+
+test('ports of scaled integers say what they stand for', async () => {
+  const file = new MsFile();
+  const scaled = (scale, zeroPoint) => ({ dataType: TYPE_IDS.int8, quantParams: [{ scale, zeroPoint, inited: true }] });
+  const x = file.input({ dtype: 'int8', shape: [1] }, scaled(0.5, -3));
+  const model = await lite.loadModel(file.encode(file.nodeWith('Neg', {}, [x], { outputs: [scaled(0.25, 5)] })));
+  assert.equal(model.inputs[0].quantization, { scale: 0.5, zeroPoint: -3 });
+  assert.equal(model.outputs[0].quantization, { scale: 0.25, zeroPoint: 5 });
+  // 1 stands for 2, and -3 for -2.
+  assert.equal(await valuesOf(model, [[1]]), [[-3]]);
 });
 
 test('inputs come in a list, by name, or alone', async () => {

@@ -23,6 +23,7 @@ test('a model is timed beside a peer that agrees, and not beside one that differ
   assert.equal([spore.engine, native.engine], ['spore', 'onnxruntime-node']);
   for (const { best, median } of [spore, native]) assert.ok(best > 0 && median >= best);
   assert.ok(native.difference < 1e-4);
+  assert.ok(spore.firstResult > spore.best);
   assert.match(readFileSync(path('chart.svg'), 'utf8'), /^<svg .*>fashion<.*<\/svg>\n$/s);
 });
 
@@ -38,6 +39,11 @@ test("the zoo's models need no file, and both modes of training agree", () => {
   assert.ok(spore.best > 0 && native.difference < 1e-4);
   const [graph, pynative] = bench('train', 'lenet', '--no-peers');
   assert.ok(graph.best > 0 && pynative.difference < 1e-4);
+});
+
+test('a model is timed in int8 beside its float form', () => {
+  const timed = bench('models', FASHION, '--int8', '--no-peers').filter(({ best }) => best > 0);
+  assert.is(timed.map(({ engine }) => engine).join(), 'spore,spore-float');
 });
 
 test('memory is reported for each of the loops', () => {

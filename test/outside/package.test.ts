@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { createContext, runInContext } from 'node:vm';
 import { buildSync } from 'esbuild';
 import { suite } from 'uvu';
@@ -45,6 +45,23 @@ await Promise.all(['spore-ml', 'spore-ml/lite', 'spore-ml/converter', 'spore-ml/
 for (const key of Reflect.ownKeys(globalThis)) if (!before.has(key)) console.log(key);
 `;
 
+/** Deno gives this no permission. */
+const sandboxed = (bytes) => `
+import { Buffer } from 'node:buffer';
+import { loadModel } from 'spore-ml';
+
+const model = await loadModel(Buffer.from('${bytes.toString('base64')}', 'base64'));
+console.log(String((await model.predict(new Float32Array(784)))[0].shape));
+`;
+
+const TWO_COPIES = `
+const copies = [await import('spore-ml'), await import('./copy/index.js')];
+const models = await Promise.all(copies.map(({ loadModel }) => loadModel('a.ms', { threads: 2 })));
+const [[first], [second]] = await Promise.all(models.map((model) => model.predict(new Float32Array(784).fill(1))));
+const slopes = copies.map(({ grad, Tensor }) => grad((x) => x.square())(new Tensor(3)).item());
+console.log([copies[0].Tensor === copies[1].Tensor, \`\${first.data}\` === \`\${second.data}\`, slopes].join());
+`;
+
 /** The model is watched through the bytes that it is read into. */
 const FORGETFUL = `
 import { loadModel } from 'spore-ml';
@@ -71,6 +88,21 @@ packed('installs, and its commands work', () => {
   assertCommandsWork(project);
 });
 
+packed('brings no script, addon or file of kernels, and installs again offline', () => {
+  const { packages } = JSON.parse(readFileSync(project.path('package-lock.json'), 'utf8'));
+  assert.equal(
+    Object.keys(packages).filter((name) => packages[name].hasInstallScript),
+    [],
+  );
+  project.run('npm', 'ci', '--offline', '--ignore-scripts', '--no-audit');
+  const files = readdirSync(project.path('node_modules'), { recursive: true });
+  assert.ok(files.includes('spore-ml/dist/lite.js'));
+  assert.equal(
+    files.filter((name) => /\.(node|wasm)$/.test(name)),
+    [],
+  );
+});
+
 packed('has types that a strict consumer can use', () => {
   project.put('consumer.ts', CONSUMER);
   const strict = ['--strict', '--exactOptionalPropertyTypes', '--noUncheckedIndexedAccess', '--noEmit'];
@@ -84,6 +116,17 @@ packed('lets a script with threads end by itself, on Node and Deno', () => {
   assert.is(project.run(tool('deno'), 'run', '--allow-read', '--no-prompt', 'threaded.js'), expected);
 });
 
+packed('runs a model from bytes in Deno with no permission', () => {
+  project.put('sandboxed.js', sandboxed(readFileSync(project.path('fashion.mindir'))));
+  assert.is(project.run(tool('deno'), 'run', '--no-prompt', 'sandboxed.js'), '1,10\n');
+});
+
+packed('works beside a second copy of itself', () => {
+  cpSync(project.path('node_modules/spore-ml/dist'), project.path('copy'), { recursive: true });
+  project.put('copies.js', TWO_COPIES);
+  assert.is(project.run(process.execPath, 'copies.js'), 'false,true,6,6\n');
+});
+
 packed('prints nothing and sets no global when imported', () => {
   project.put('quiet.js', QUIET);
   assert.is(project.run(process.execPath, 'quiet.js'), '');
@@ -95,22 +138,25 @@ packed("lets go of a model's file", () => {
   assert.ok(share < 0.2, `each model holds ${share} of its file`);
 });
 
-packed('has a lite entry that bundles for a browser, holds no other format, and runs without Node', async () => {
-  const entryPoints = [
-    project.put('page.js', "import { loadModel } from 'spore-ml/lite'; globalThis.load = loadModel;"),
-  ];
-  const { outputFiles, warnings } = buildSync({ entryPoints, bundle: true, write: false, logLevel: 'silent' });
-  const [{ text }] = outputFiles;
-  assert.equal(warnings, []);
-  for (const word of ['opsetImport', 'mindIrVersion', 'BinaryReader', 'inputDataFormat', 'flatbuffers']) {
-    assert.not(text.includes(word), `the bundle holds ${word}`);
-  }
-  const page = createContext({ TextDecoder, TextEncoder, URL, atob, performance, crossOriginIsolated: false });
-  runInContext(text, page);
-  const model = await page.load(readFileSync(project.path('a.ms')), { threads: 2 });
-  const [{ data }] = await model.predict(new Float32Array(784));
-  assert.is(model.threads, 1);
-  assert.ok(Math.abs(data.reduce((a, b) => a + b) - 1) < 1e-5);
-});
+packed(
+  'has a lite entry that bundles for a browser, holds no other format, and needs nothing but JavaScript',
+  async () => {
+    const entryPoints = [
+      project.put('page.js', "import { loadModel } from 'spore-ml/lite'; globalThis.load = loadModel;"),
+    ];
+    const { outputFiles, warnings } = buildSync({ entryPoints, bundle: true, write: false, logLevel: 'silent' });
+    const [{ text }] = outputFiles;
+    assert.equal(warnings, []);
+    for (const word of ['opsetImport', 'mindIrVersion', 'BinaryReader', 'inputDataFormat', 'flatbuffers']) {
+      assert.not(text.includes(word), `the bundle holds ${word}`);
+    }
+    const page = createContext();
+    runInContext(text, page);
+    const model = await page.load(readFileSync(project.path('a.ms')), { threads: 2 });
+    const [{ data }] = await model.predict(new Float32Array(784));
+    assert.equal([model.threads, model.inputs[0].name], [1, 'image']);
+    assert.ok(Math.abs(data.reduce((a, b) => a + b) - 1) < 1e-5);
+  },
+);
 
 packed.run();

@@ -76,6 +76,36 @@ test('takes one thread where a content security policy forbids workers', async (
   assert.match(reason, 'does not allow workers');
 });
 
+test('runs in an audio worklet', async () => {
+  const example = caseOf('ms-headpose_v1.5.0');
+  const processor = `import { loadModel } from 'spore-ml/lite';
+    registerProcessor('model', class extends AudioWorkletProcessor {
+      constructor({ processorOptions: { bytes, inputs } }) {
+        super();
+        loadModel(bytes).then((model) => model.predict(inputs)).catch(String).then((y) => this.port.postMessage(y));
+      }
+      process() {}
+    });`;
+  buildSync({ entryPoints: [put('worklet.js', processor)], bundle: true, outdir: path('esbuild') });
+  put('esbuild/model.ms', readFileSync(example.path));
+  const outputs = await visit(path('esbuild'), {}, (page) =>
+    page.evaluate(
+      async (inputs) => {
+        const context = new OfflineAudioContext(1, 128, 8000);
+        await context.audioWorklet.addModule('worklet.js');
+        const bytes = await (await fetch('model.ms')).arrayBuffer();
+        const { port } = new AudioWorkletNode(context, 'model', { processorOptions: { bytes, inputs } });
+        return new Promise((resolve) => {
+          port.onmessage = ({ data }) => resolve(data);
+        });
+      },
+      example.inputs.map(({ data }) => [...data]),
+    ),
+  );
+  assert.instance(outputs, Array, outputs);
+  assertAnswers(outputs, example);
+});
+
 test("works from Vite's build and its development server with no configuration", async () => {
   const warnings = [];
   const customLogger = { ...createLogger('silent'), warn: (text) => warnings.push(text) };

@@ -1,4 +1,5 @@
 /** Convolutions and pools. Lite's are 2-D, so those with one or three spatial axes are brought to two. */
+
 import type { TensorType } from '../../../runtime/core/ndarray.ts';
 import { isStatic, repeat, type Shape, span } from '../../../runtime/core/shape.ts';
 import { apply, Pending } from '../../../runtime/ops/builder.ts';
@@ -16,7 +17,7 @@ import {
 import type { Value } from '../../../runtime/ops/value.ts';
 import { FORMAT } from '../schema.ts';
 import { withEpilogue } from './linear.ts';
-import { decomposed, emit, formatOf, type Lowerings, TO_NHWC } from './nodes.ts';
+import { decomposed, emit, formatOf, type Lowerings, refuse, TO_NHWC } from './nodes.ts';
 
 /** Lite refuses pools with more. */
 const MAX_POOL_PADDING = 50;
@@ -86,6 +87,15 @@ export const filterFields = (weights: Value, { strides, dilations, groups }: Con
 });
 
 const padMode = (padding: readonly Padding[]) => (padding.flat().some(Boolean) ? 'PAD' : 'VALID');
+
+function poolDilated(x: Value, attrs: PoolAttrs): Value[] {
+  try {
+    return decomposed('pool', [x], attrs);
+  } catch (error) {
+    if (!(error instanceof Pending)) throw error;
+    return refuse("Lite's pools have no dilations, and spelling them out needs fixed sizes (inputShape can fix them)");
+  }
+}
 
 /** A maximum is separable, and so is a mean, with or without the cells of padding. */
 function poolVolume(x: Value, attrs: PoolAttrs): Value {
@@ -179,7 +189,8 @@ export const spatial: Lowerings<'conv' | 'convTranspose' | 'pool'> = {
   },
 
   pool([x], attrs, result) {
-    if (x.dtype !== 'float32' || attrs.dilations.some((step) => step > 1)) return decomposed('pool', [x], attrs);
+    if (attrs.dilations.some((step) => step > 1)) return poolDilated(x, attrs);
+    if (x.dtype !== 'float32') return decomposed('pool', [x], attrs);
     if (x.rank === 3) return squeeze(apply('pool', [unsqueeze(x, 1)], overAxes(attrs, [undefined, 0])), 1);
     return x.rank === 4 ? poolImage(x, attrs, result) : poolVolume(x, attrs);
   },

@@ -1,7 +1,9 @@
 /** Calls a kernel written against kernels/c/spore.h. */
+
 import { DTYPES } from '../../../core/dtype.ts';
 import { InputError, OptionError } from '../../../core/errors.ts';
 import { product } from '../../../core/shape.ts';
+import { fromUtf8 } from '../../../core/utf8.ts';
 import type { CustomKernel } from '../../../ops/composites/custom.ts';
 import { heap } from '../heap.ts';
 import { compileKernels, link } from './link.ts';
@@ -14,8 +16,7 @@ export const kernelNames = (module: WebAssembly.Module): string[] =>
     .filter(({ name, kind }) => kind === 'function' && name.startsWith(PREFIX))
     .map(({ name }) => name.slice(PREFIX.length));
 
-const textAt = (address: number): string =>
-  new TextDecoder().decode(heap.bytes.slice(address, heap.bytes.indexOf(0, address)));
+const textAt = (address: number): string => fromUtf8(heap.bytes.slice(address, heap.bytes.indexOf(0, address)));
 
 export async function loadKernel(bytes: Uint8Array, name: string): Promise<CustomKernel['run']> {
   const module = await compileKernels(bytes);
