@@ -11,8 +11,9 @@ export interface ParameterLayout {
   readonly tensorMap: readonly number[];
   /** Among so many of the ranks that would hold one slice, or all for -1, its first axis is cut again. */
   readonly optWeightShardSize?: number;
-  /** Uneven and field-wise cuts, which are read and not merged. */
+  /** @internal Uneven and field-wise cuts, which are read and not merged. */
   readonly paramSplitShape?: readonly number[];
+  /** @internal */
   readonly field?: number;
 }
 

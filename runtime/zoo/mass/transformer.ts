@@ -25,16 +25,21 @@ const countTo = (end: number): Tensor => ops.arange(end).int();
 
 /** An encoder and a decoder. One table embeds the tokens of both, and gives the logits. */
 export class Transformer extends nn.Cell {
+  /** @internal */
   static override readonly spellings = { encoderNorm: 'encoder_norm', decoderNorm: 'decoder_norm' };
 
   readonly config: ModelConfig;
+  /** @internal */
   embedding: Parameter;
   /** @internal */
   encoder: EncoderLayer[];
   /** @internal */
   decoder: DecoderLayer[];
+  /** @internal */
   encoderNorm: nn.LayerNorm;
+  /** @internal */
   decoderNorm: nn.LayerNorm;
+  /** @internal */
   dropout: nn.Dropout;
   readonly #sinusoids: Tensor;
 
