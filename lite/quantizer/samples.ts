@@ -22,7 +22,7 @@ export interface Sample {
   read(): Promise<NDArray[]>;
 }
 
-export type InputPort = Required<TensorInfo>;
+export type InputPort = Required<Omit<TensorInfo, 'quantization'>>;
 
 /** What file managers leave in folders. */
 const LITTER = /^(\.|thumbs\.db$|desktop\.ini$)/i;

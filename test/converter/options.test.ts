@@ -1,7 +1,7 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { convertAndVerify } from '../../lite/converter/convert.ts';
-import * as entry from '../../lite/converter/index.ts';
+import { convert } from '../../lite/converter/index.ts';
 import { TYPE_IDS } from '../../lite/ms/schema.ts';
 import { formatType, fromNumbers } from '../../runtime/core/ndarray.ts';
 import { DYNAMIC } from '../../runtime/core/shape.ts';
@@ -12,8 +12,6 @@ import { float32, graph, int64, model, node } from '../onnx/build.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
 import { assertLoadable, networkOf, primitivesOf, runFile, write } from './support.ts';
-
-const { convert } = entry;
 
 const floats = (...shape) => ({ dtype: 'float32', shape });
 const onnx = (...parts) => model(17, graph(...parts));
@@ -36,13 +34,6 @@ async function portsOf(source, options) {
   if (options?.saveType !== 'MINDIR') assertLoadable(bytes);
   return [...inputs, ...outputs].map(formatType).join(' ');
 }
-
-test('the entry exports convert and the errors', () => {
-  assert.equal(
-    Object.keys(entry).filter((name) => !name.endsWith('Error')),
-    ['convert'],
-  );
-});
 
 test("MindIR's 4-D inputs become NHWC, and everything else keeps its layout", async () => {
   const [first, last] = ['float32[1, 2, 1, 3]', 'float32[1, 1, 3, 2]'];

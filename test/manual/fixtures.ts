@@ -8,15 +8,7 @@ import { ascendEnvironment, compiledModel } from '../support/ascend/index.ts';
 
 const once = (make, made?) => () => (made ??= make());
 const mindir = (cell, ...inputs) => exportModel(cell, inputs, { fileFormat: 'MINDIR' });
-
-/** The manual's LeNet calls its input `x`. */
-class LeNet extends zoo.LeNet5 {
-  construct(x) {
-    return super.construct(x);
-  }
-}
-
-const lenet = once(() => mindir(new LeNet(), ops.zeros([1, 1, 32, 32])));
+const lenet = once(() => mindir(new zoo.LeNet5(), ops.zeros([1, 1, 32, 32])));
 const lenetLite = once(async () => convert(await lenet()));
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const WORDS = 'a small fast library reads and writes images , sounds or text .'.split(' ');

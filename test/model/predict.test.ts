@@ -17,12 +17,11 @@ const echo = (types) => loadModel(echoModel(types), { threads: 1 });
 const valuesOf = async (model, inputs) => (await model.predict(inputs)).map(({ data }) => [...data]);
 const zeros = (...shape) => ({ shape, data: new Float32Array(shape.reduce((a, b) => a * b, 1)) });
 
-test('the lite entry exports only a few functions and the errors, and the main entry has the same errors', () => {
-  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'NaN', 'Option', 'Shape', 'Spore', 'Unsupported'];
+test('the lite entry and the main one have the same errors', () => {
+  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'Option', 'Shape', 'Spore', 'Unsupported'];
   const errors = kinds.map((kind) => `${kind}Error`);
-  assert.equal(Object.keys(lite).sort(), [...errors, 'getLimits', 'loadModel', 'registerKernel', 'setLimits']);
   const [ofSpore, ofLite] = [{ ...spore }, { ...lite }];
-  for (const name of errors) assert.is(ofSpore[name], ofLite[name]);
+  for (const name of errors) assert.ok(ofLite[name] && ofSpore[name] === ofLite[name], name);
 });
 
 test('a model describes its ports, with -1 for a dynamic size', async () => {

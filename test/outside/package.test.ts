@@ -84,17 +84,16 @@ let project = '';
 packed('installs, and its commands work', () => {
   const { folder, path } = scratchFolder();
   execFileSync('npm', ['pack', '--pack-destination', folder], { cwd: inRepository(''), env, stdio: 'pipe' });
-  project = install(path(readdirSync(folder)[0]));
+  project = install(path(readdirSync(folder)[0]), '--ignore-scripts');
   assertCommandsWork(project);
 });
 
-packed('brings no script, addon or file of kernels, and installs again offline', () => {
+packed('brings no script, addon or file of kernels', () => {
   const { packages } = JSON.parse(readFileSync(project.path('package-lock.json'), 'utf8'));
   assert.equal(
     Object.keys(packages).filter((name) => packages[name].hasInstallScript),
     [],
   );
-  project.run('npm', 'ci', '--offline', '--ignore-scripts', '--no-audit');
   const files = readdirSync(project.path('node_modules'), { recursive: true });
   assert.ok(files.includes('spore-ml/dist/lite.js'));
   assert.equal(

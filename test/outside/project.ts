@@ -9,7 +9,7 @@ export const env = Object.fromEntries(
 );
 
 /** A new project, with the package installed and the example beside it. */
-export function install(specifier) {
+export function install(...installed) {
   const project = scratchFolder();
   project.put('package.json', '{ "type": "module" }');
   cpSync(inRepository('examples/fashion'), project.folder, { recursive: true });
@@ -23,7 +23,7 @@ export function install(specifier) {
     assert.is(result.status, 0, `${program} ${args.join(' ')}: ${result.error ?? ''}${result.stdout}${result.stderr}`);
     return result.stdout + result.stderr;
   }
-  run('npm', 'install', '--prefer-offline', '--no-audit', specifier);
+  run('npm', 'install', '--prefer-offline', '--no-audit', ...installed);
   return { ...project, run };
 }
 
