@@ -18,7 +18,7 @@ const valuesOf = async (model, inputs) => (await model.predict(inputs)).map(({ d
 const zeros = (...shape) => ({ shape, data: new Float32Array(shape.reduce((a, b) => a * b, 1)) });
 
 test('the lite entry and the main one have the same errors', () => {
-  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'Option', 'Shape', 'Spore', 'Unsupported'];
+  const kinds = ['Device', 'File', 'Format', 'Input', 'Memory', 'NaN', 'Option', 'Shape', 'Spore', 'Unsupported'];
   const errors = kinds.map((kind) => `${kind}Error`);
   const [ofSpore, ofLite] = [{ ...spore }, { ...lite }];
   for (const name of errors) assert.ok(ofLite[name] && ofSpore[name] === ofLite[name], name);
