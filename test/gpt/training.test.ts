@@ -92,6 +92,8 @@ test('learns a cycle in bfloat16 from dataset_dir, after overflows have lowered 
     await assertRefuses(() => loadAs({}), /the files of 1 and of 2 ranks/);
     renameSync(`${checkpoint}/rank_0_of_1.ckpt`, `${checkpoint}/old`);
     await assertRefuses(() => loadAs({}), /rank_1_of_2\.ckpt: there is no such file/);
+    const options = { corpus: { tokens: [1, 2, 3] }, signal: AbortSignal.abort('enough') };
+    assert.is(await gpt.train(config, options).catch((error) => error), 'enough');
     await assertRefuses(() => gpt.train(config, { corpus: { tokens: [1, 24] } }), /token 1 is 24/);
     await assertRefuses(() => gpt.train(config, { corpus: { tokens: [1, 2], lossMask: [1] } }), /1 entries for 2/);
   }));

@@ -51,6 +51,22 @@ test('memory is reported for each of the loops', () => {
   assert.is(loops.filter(({ halfwayMib, peakMib }) => halfwayMib > 0 && peakMib >= halfwayMib).length, 6);
 });
 
+test('scale meets each limit, as SPORE_LIMITS has lowered them, and times each format', () => {
+  try {
+    process.env.SPORE_LIMITS = 'loopTrips=100, decompressedBytes = 2e7,nodes=5000,';
+    const { refusals, growth } = sporeJson('bench', 'scale', 'refusals', 'skips', '--nodes', '120');
+    assert.is(refusals.length, 11);
+    assert.equal(
+      growth.map(({ format }) => format),
+      ['onnx', 'mindir', 'ms'],
+    );
+    process.env.SPORE_LIMITS = 'nodes=many';
+    assertFails(['bench', 'scale', 'chain'], 1, /SPORE_LIMITS: "nodes=many" is not of the form/);
+  } finally {
+    delete process.env.SPORE_LIMITS;
+  }
+});
+
 test('mistakes are named', () => {
   assertFails(['bench', 'kernels', '--seconds', '0'], 1, /above 0/);
   assertFails(['bench', 'models', 'gone.onnx'], 1, /gone.onnx: there is no such file/);

@@ -189,6 +189,19 @@ test('a signal from a timer ends a run, after a last checkpoint', async () => {
   assert.equal([reason, readdirSync(path('aborted')).length], ['enough', 1]);
 });
 
+test('a signal also ends the validation within a fit', async () => {
+  const [controller, seen] = [new AbortController(), []];
+  const callbacks = {
+    onEvalStepEnd() {
+      seen.push('step');
+      controller.abort('enough');
+    },
+    onTrainEnd: () => void seen.push('end'),
+  };
+  const fitting = classifier().fit(2, train, { validDataset: valid, signal: controller.signal, callbacks });
+  assert.equal([await fitting.catch((error) => error), ...seen], ['enough', 'step', 'end']);
+});
+
 test('mixed precision rounds to float16, and skips the steps that overflow', async () => {
   for (const mode of ['pynative', 'graph']) {
     setContext({ mode });

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { getLimits } from '../../runtime/core/limits.ts';
 import { reportError } from './terminal.ts';
 
 /** Runs a program on the arguments of this process. */
@@ -8,6 +9,8 @@ export async function start(program: Command): Promise<void> {
     if (error.code !== 'EPIPE') throw error;
   });
   try {
+    // A mistake in SPORE_LIMITS shows now, and is not blamed on a file.
+    getLimits();
     await program.parseAsync();
   } catch (error) {
     reportError(error);
