@@ -64,8 +64,7 @@ export function reduceFor<T>(
   return result;
 }
 
-const isReducedByStep = (weight: Parameter): boolean =>
-  isDataParallel() && isReplicated(weight) && !reducerOf(weight);
+const isReducedByStep = (weight: Parameter): boolean => isDataParallel() && isReplicated(weight) && !reducerOf(weight);
 
 export const IN_JOB: Distribution = {
   differentiate(step, run) {
