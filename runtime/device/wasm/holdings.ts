@@ -8,6 +8,8 @@ const abandoned = new FinalizationRegistry<() => void>((free) => free());
 /** Growth of the heap that is worth a collection, and a buffer that is large enough to make an engine start one. */
 const LEAST_GROWTH = 2 ** 25;
 const BAIT_BYTES = 2 ** 27;
+/** A collection goes step by step, and no engine promises one. */
+const MOST_TURNS = 64;
 
 /** The least that has been in use since the last collection. */
 let lowWater = 0;
@@ -18,13 +20,19 @@ let lowWater = 0;
  */
 export async function collectAbandoned(): Promise<void> {
   lowWater = Math.min(lowWater, heap.used);
-  if (heap.used - lowWater < LEAST_GROWTH) return;
-  try {
-    new ArrayBuffer(BAIT_BYTES);
-  } catch {
-    // An engine collects before it refuses.
+  if (heap.used - lowWater < Math.max(LEAST_GROWTH, lowWater / 2)) return;
+  let isCollected = false;
+  abandoned.register({}, () => {
+    isCollected = true;
+  });
+  for (let turns = 0; turns < MOST_TURNS && !isCollected; turns++) {
+    try {
+      new ArrayBuffer(BAIT_BYTES);
+    } catch {
+      // An engine collects before it refuses.
+    }
+    await turnEventLoop();
   }
-  await turnEventLoop();
   lowWater = heap.used;
 }
 
