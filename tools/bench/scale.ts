@@ -1,10 +1,12 @@
 /** `spore bench scale`: whether cost grows in proportion to a model, and what a refusal costs. */
+
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { loadModel } from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
 import { SporeError } from '../../runtime/core/errors.ts';
+import { heap } from '../../runtime/device/wasm/heap.ts';
 import type { Network } from '../../runtime/graph/graph.ts';
 import { print, printJson, table, warn } from '../cli/terminal.ts';
 import { EXCESSES } from './excesses.ts';
@@ -48,6 +50,13 @@ async function growthOf(name: string, networkOf: (size: number) => Network, size
   return rows;
 }
 
+/** The small model finds the pages that its warm-up has touched, and the large one would pay the system for new ones. */
+function touchHeap(bytes: number): void {
+  const address = heap.allocate(bytes);
+  heap.bytes.fill(0, address, address + bytes);
+  heap.free(address);
+}
+
 async function refusals() {
   const folder = mkdtempSync(join(tmpdir(), 'spore-scale-'));
   const rows = [];
@@ -75,7 +84,10 @@ export async function benchScale(parts: readonly string[], { nodes, megabytes, j
   for (const shape of Object.keys(SHAPES).filter(isAsked) as (keyof typeof SHAPES)[]) {
     growth.push(...(await growthOf(`${shape} of ${nodes} nodes`, (size) => withNodes(shape, size), nodes)));
   }
-  if (isAsked('weights')) growth.push(...(await growthOf(`${megabytes} MB of weights`, withWeights, megabytes)));
+  if (isAsked('weights')) {
+    touchHeap(1.1e6 * megabytes);
+    growth.push(...(await growthOf(`${megabytes} MB of weights`, withWeights, megabytes)));
+  }
   if (json) return printJson({ refusals: refused, growth });
 
   const costs = refused.map(({ name, seconds, peakMib }) => [name, seconds.toFixed(3), peakMib.toFixed(0)]);
