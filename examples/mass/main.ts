@@ -12,7 +12,7 @@ import { writeNews } from './news.ts';
 
 const SIZES = {
   quick: { config: 'quick.json', merges: 400, pretrainSteps: 100, steps: 200 },
-  whole: { config: 'summaries.json', merges: 4000, pretrainSteps: 6000, steps: 6000 },
+  whole: { config: 'summaries.json', merges: 4000, pretrainSteps: 4000, steps: 4000 },
 };
 
 type Flags = typeof SIZES.quick & {
