@@ -53,6 +53,12 @@ test('a value that holds itself, or is nested without end, is refused', async ()
   await refuses(strategy, utf8(`{"parallel_layout_item":{"w":{"dev_matrix":${deep}}}}`), /no possible layout/);
 });
 
+test('a MindRecord header that has no fields', () => {
+  const { header, rows } = firstOf(mindrecord);
+  const file = mindrecord.encode({ header: { ...header, schema: [{ blob_fields: [] }] }, rows });
+  return refuses(mindrecord, file, /schema is damaged/);
+});
+
 test('YAML that merges what is no mapping', () => refuses(gpt, utf8('model_config:\n  <<: 1'), /Merge sources/));
 
 test("a TFRecord schema's shapes are within the limits", () =>

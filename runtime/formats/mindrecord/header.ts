@@ -110,7 +110,7 @@ export interface Layout {
 }
 
 export function layoutOf({ schema: [{ blob_fields, schema }], version }: Header): Layout {
-  const fields = Object.entries(schema).map(([name, field]) => [name, EARLY_TYPES.get(field?.type) ?? field]);
+  const fields = Object.entries(schema ?? {}).map(([name, field]) => [name, EARLY_TYPES.get(field?.type) ?? field]);
   const isPacked = blob_fields.some((name) => EARLY_TYPES.has(schema[name]?.type));
   const blobs = isPacked ? 'packed' : version === '2.0' ? 'plain' : 'compressed';
   try {
