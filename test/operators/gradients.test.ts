@@ -21,7 +21,8 @@ test('every operator has a case, and one for its gradient if it makes floats fro
   const checked = callsOf(DIFFERENTIABLE);
   const others = callsOf([...ALL.filter((each) => !DIFFERENTIABLE.includes(each)), ...DISTRIBUTIONS]);
   const absentFrom = (calls) => Object.keys(ops).filter((name) => !calls.some((call) => call.name === name));
-  assert.equal(absentFrom([...checked, ...others]), []);
+  // It computes nothing, and is tested in test/debugging/.
+  assert.equal(absentFrom([...checked, ...others]), ['print']);
   const mapsFloats = (name) => others.some((call) => call.name === name && call.mapsFloats);
   assert.equal(absentFrom(checked).filter(mapsFloats), WITHOUT_GRADIENT);
 });

@@ -5,7 +5,6 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
-import { writeClusterThread } from '../../tools/build/threads.ts';
 
 let scratch: string | undefined;
 
@@ -16,7 +15,6 @@ function newFolder(): string {
     mkdirSync(cache, { recursive: true });
     scratch = mkdtempSync(join(cache, 'spore-ranks-'));
     process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
-    writeClusterThread();
   }
   return mkdtempSync(`${scratch}/`);
 }
