@@ -1,7 +1,7 @@
 import { add, greatest, loadSome, madd, splat, sumLanes, swapHalves, swapNeighbours } from '../float/vector';
 import { Finish, finishStrip, RowTerms, SPARE_BYTES, TERMS_BYTES } from './finish';
 import { ROUNDER, ROUNDER_BITS } from './levels';
-import { Form, multiplyStrip, PANEL_COLUMNS, STRIP, STRIP_BYTES, stepBytes } from './tile';
+import { Form, multiplyStrip, PANEL_COLUMNS, panelPosition, STRIP, STRIP_BYTES, stepBytes } from './tile';
 
 @unmanaged
 class QuantizedGemmArgs extends Finish {
@@ -123,16 +123,16 @@ export function quantizedGemm(args: QuantizedGemmArgs, begin: i32, end: i32, scr
   const left = terms + args.blockRows * TERMS_BYTES;
   const columnBlocks = (args.columns + args.blockColumns - 1) / args.blockColumns;
   const panelStride = args.steps * stepBytes(args.form);
+  const apart = panelPosition(PANEL_COLUMNS, args.columns) * panelStride;
   for (let task = begin; task < end; task++) {
     const row = (task / columnBlocks) * args.blockRows;
     const rows = min(args.blockRows, args.rows - row);
     const first = (task % columnBlocks) * args.blockColumns;
     if (task === begin || !first) prepareRows(args, row, rows, terms, left);
     for (let column = first; column < min(first + args.blockColumns, args.columns); column += STRIP) {
-      const panels = args.panels + (column / PANEL_COLUMNS) * panelStride;
+      const panels = args.panels + panelPosition(column, args.columns) * panelStride;
       const columns = min(STRIP, args.columns - column);
-      const ahead = column + STRIP < args.columns ? panels + (STRIP / PANEL_COLUMNS) * panelStride : panels;
-      multiplyStrip(args.form, left, 4 * args.steps, rows, args.steps, panels, ahead, columns, sums);
+      multiplyStrip(args.form, left, 4 * args.steps, rows, args.steps, panels, apart, columns, sums);
       finishStrip(args, sums, terms, rows, row, column);
     }
   }

@@ -1,4 +1,4 @@
-import { Form, PANEL_COLUMNS, stepBytes } from './tile';
+import { Form, PANEL_COLUMNS, panelPosition, stepBytes } from './tile';
 
 @unmanaged
 class PackLevelsArgs {
@@ -29,7 +29,7 @@ export function packLevels(args: PackLevelsArgs, begin: i32, end: i32, _scratch:
   const flip = args.isSigned ? 0x80 : 0;
   const shift = args.shift + flip;
   for (let task = begin; task < end; task++) {
-    const panel = args.panels + task * args.steps * stride;
+    const panel = args.panels + panelPosition(task * PANEL_COLUMNS, args.columns) * args.steps * stride;
     memory.fill(panel, 0, args.steps * stride);
     for (let c = 0; c < PANEL_COLUMNS; c++) {
       const column = task * PANEL_COLUMNS + c;

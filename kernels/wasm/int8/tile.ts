@@ -24,6 +24,15 @@ export function stepBytes(form: Form): i32 {
   return form === Form.Bytes ? 2 * PANEL_COLUMNS : form === Form.Nibbles ? PANEL_COLUMNS : 4 * PANEL_COLUMNS;
 }
 
+/**
+ * The first panels of all strips come first, and then the second ones. A lone row waits for memory more than it computes,
+ * and so it reads in long streams, which the processor fetches ahead by itself.
+ */
+// @inline
+export function panelPosition(column: i32, columns: i32): i32 {
+  return column / STRIP + ((column % STRIP) / PANEL_COLUMNS) * ((columns + STRIP - 1) / STRIP);
+}
+
 // @inline
 function nibblesOf(pairs: v128, vector: i32): v128 {
   return vector < PAIR ? v128.and(pairs, i16x8.splat(15)) : i16x8.shr_u(pairs, 4);
@@ -68,16 +77,12 @@ function multiplyTile(form: Form, left: usize, leftStride: i32, steps: i32, pane
   for (const $r of unroll(4)) for (const $v of unroll(PANEL_VECTORS)) v128.store(sums, sum$r$v, 64 * $r + 16 * $v);
 }
 
-/**
- * One row against all the panels of a strip. It waits for memory more than it computes, and WebAssembly has no prefetch.
- * So it touches each cache line of the strip at `ahead`, in order, which keeps the processor's own prefetcher going.
- */
+/** One row against all the panels of a strip, which lie so far `apart`. */
 // @inline
-function multiplyRow(form: Form, left: usize, steps: i32, panels: usize, ahead: usize, sums: usize): void {
-  const tripBytes = (4 * stepBytes(form) * STRIP) / PANEL_COLUMNS;
+function multiplyRow(form: Form, left: usize, steps: i32, panels: usize, apart: usize, sums: usize): void {
   for (const $v of unroll(4)) var sum$v = i32x4.splat(0);
   let first = panels;
-  let second = panels + steps * stepBytes(form);
+  let second = panels + apart;
   let at = left;
   for (let remaining = steps; ; remaining -= 4) {
     for (const $k of unroll(4)) {
@@ -94,8 +99,6 @@ function multiplyRow(form: Form, left: usize, steps: i32, panels: usize, ahead: 
       }
       if (remaining === $k + 1) break;
     }
-    for (const $l of unroll(4)) if (64 * $l < tripBytes) load<i32>(ahead, 64 * $l);
-    ahead += tripBytes;
     first += 4 * stepBytes(form);
     second += 4 * stepBytes(form);
     at += 16;
@@ -111,18 +114,18 @@ export function multiplyStrip(
   rows: i32,
   steps: i32,
   panels: usize,
-  ahead: usize,
+  apart: usize,
   columns: i32,
   sums: usize,
 ): void {
   for (const $f of unroll(3)) {
     if (form === $f && (FMA || $f !== Form.Quads)) {
-      for (let column = 0, panel = panels; column < columns; column += PANEL_COLUMNS, panel += steps * stepBytes($f)) {
+      for (let column = 0, panel = panels; column < columns; column += PANEL_COLUMNS, panel += apart) {
         for (let row = 0; row + 4 <= rows; row += 4)
           multiplyTile($f, left + row * leftStride, leftStride, steps, panel, sums + row * STRIP_BYTES + 4 * column);
       }
       for (let row = rows & -4; row < rows; row++)
-        multiplyRow($f, left + row * leftStride, steps, panels, ahead, sums + row * STRIP_BYTES);
+        multiplyRow($f, left + row * leftStride, steps, panels, apart, sums + row * STRIP_BYTES);
     }
   }
 }
