@@ -32,6 +32,7 @@ export const FILES = {
   'fashion.mindir': () => readFileSync(FASHION),
   'lenet.mindir': lenet,
   'net.mindir': lenet,
+  'fashion.ms': () => convert(FASHION),
   'lenet.ms': lenetLite,
   'net.ms': lenetLite,
   'encoder.onnx': () => echoModel({ ids: ['int64', [-1, -1]] }),
