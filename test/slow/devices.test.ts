@@ -12,13 +12,19 @@ import { gpuSuite } from '../support/gpu.ts';
 const MESA = '/usr/share/vulkan/icd.d/lvp_icd.x86_64.json';
 const test = gpuSuite('devices', GCC, CASES, MESA);
 
-/** A shader takes long to compile in software, so CI samples each group. Set this to Infinity for the whole table. */
+/** SwiftShader takes long to compile a shader, so on Dawn CI samples each group. Set this to Infinity for the whole table. */
 const GPU_SAMPLE = Number(process.env.SPORE_TEST_SAMPLE ?? 2);
 
 const TRAINING = 'training keeps its state on the device, and says when that is lost';
 
-function assertTablePasses(device, flags, kernels) {
-  const { stdout, stderr, status } = spore('devices', '--check', '--device', device, '--json', ...flags);
+const sporeOnDeno = (...args) =>
+  spawnSync(findDeno(), ['run', '-A', '--no-lock', inRepository('dist/bin/spore.js'), ...args], {
+    env: { ...process.env, VK_ICD_FILENAMES: MESA },
+    encoding: 'utf8',
+  });
+
+function assertTablePasses(device, flags, kernels, run = spore) {
+  const { stdout, stderr, status } = run('devices', '--check', '--device', device, '--json', ...flags);
   const { checks } = JSON.parse(stdout).devices[1];
   assert.equal(
     checks?.flatMap(({ failures }) => failures),
@@ -35,9 +41,13 @@ function assertTablePasses(device, flags, kernels) {
 
 const COMMON = ['matmul', 'conv', 'pool', 'softmax', 'layerNorm', 'reduce', 'activation', 'transpose', 'concat'];
 
-test('the operator table passes on the GPU', () => {
+const ON_GPU = [...COMMON, 'attention', 'chain', 'gather', 'convFilterGrad', 'poolGrad'];
+
+test("the whole operator table passes on Deno's GPU", () => assertTablePasses('gpu', [], ON_GPU, sporeOnDeno));
+
+test("the operator table passes on Dawn's", () => {
   const flags = GPU_SAMPLE < Infinity ? ['--sample', `${GPU_SAMPLE}`] : [];
-  assertTablePasses('gpu', flags, [...COMMON, 'attention', 'chain', 'gather', 'convFilterGrad', 'poolGrad']);
+  assertTablePasses('gpu', flags, ON_GPU);
 });
 
 test('the corpus gives its answers on the GPU, on Node and on Deno', () => {
