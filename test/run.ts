@@ -98,8 +98,7 @@ async function work() {
     for (const [outcome, count] of Object.entries(await runJob(job))) sums[outcome] += count;
   }
 }
-// One more than there are cores, since some tests wait for time limits or for the network.
-await Promise.all(Array.from({ length: Math.min(availableParallelism() + 1, 8) }, work));
+await Promise.all(Array.from({ length: Math.min(availableParallelism(), 8) }, work));
 
 console.log(`\n${sums.passed} passed, ${sums.failed} failed, ${sums.skipped} skipped`);
 process.exitCode = sums.failed || !(sums.passed + sums.skipped) ? 1 : 0;
