@@ -1,12 +1,15 @@
+import { firstWhere } from '../core/search.ts';
+
 interface Gap {
-  start: number;
-  size: number;
+  readonly start: number;
+  readonly size: number;
 }
 
 /** Hands out ranges of an address space that has no end: best fit, and freed neighbours merge. */
 export class Allocator {
-  /** Free ranges below `top`, in address order. */
-  readonly #gaps: Gap[] = [];
+  /** The free ranges below `top`, in two orders. Among those of one size, the lowest comes first. */
+  readonly #byAddress: Gap[] = [];
+  readonly #bySize: Gap[] = [];
   /** The end of the highest range in use. */
   top: number;
 
@@ -15,28 +18,44 @@ export class Allocator {
   }
 
   allocate(size: number): number {
-    let best: Gap | undefined;
-    for (const gap of this.#gaps) if (gap.size >= size && (!best || gap.size < best.size)) best = gap;
+    const best = this.#bySize[this.#sizeRank({ start: 0, size })];
     if (!best) {
       this.top += size;
       return this.top - size;
     }
-    best.start += size;
-    best.size -= size;
-    if (!best.size) this.#gaps.splice(this.#gaps.indexOf(best), 1);
-    return best.start - size;
+    this.#remove(best);
+    if (best.size > size) this.#add({ start: best.start + size, size: best.size - size });
+    return best.start;
   }
 
   free(start: number, size: number): void {
-    const gaps = this.#gaps;
-    let index = gaps.findLastIndex((gap) => gap.start < start);
-    if (index >= 0 && gaps[index].start + gaps[index].size === start) gaps[index].size += size;
-    else gaps.splice(++index, 0, { start, size });
-    const gap = gaps[index];
-    if (gaps[index + 1]?.start === gap.start + gap.size) gap.size += gaps.splice(index + 1, 1)[0].size;
-    if (gap.start + gap.size === this.top) {
-      this.top = gap.start;
-      gaps.pop();
-    }
+    const rank = this.#addressRank(start);
+    const [before, after] = [rank ? this.#byAddress[rank - 1] : undefined, this.#byAddress.at(rank)];
+    let [from, to] = [start, start + size];
+    if (before && before.start + before.size === from) from -= this.#remove(before);
+    if (after?.start === to) to += this.#remove(after);
+    if (to === this.top) this.top = from;
+    else this.#add({ start: from, size: to - from });
+  }
+
+  #addressRank(start: number): number {
+    const gaps = this.#byAddress;
+    return firstWhere(gaps.length, (i) => gaps[i].start >= start);
+  }
+
+  #sizeRank({ start, size }: Gap): number {
+    const gaps = this.#bySize;
+    return firstWhere(gaps.length, (i) => (gaps[i].size - size || gaps[i].start - start) >= 0);
+  }
+
+  #add(gap: Gap): void {
+    this.#byAddress.splice(this.#addressRank(gap.start), 0, gap);
+    this.#bySize.splice(this.#sizeRank(gap), 0, gap);
+  }
+
+  #remove(gap: Gap): number {
+    this.#byAddress.splice(this.#addressRank(gap.start), 1);
+    this.#bySize.splice(this.#sizeRank(gap), 1);
+    return gap.size;
   }
 }

@@ -46,6 +46,27 @@ test('the allocator never hands a range out twice, and ends empty', () => {
   fc.assert(property, SETTINGS);
 });
 
+test('the allocator chooses as a search of every address would', () => {
+  const actions = fc.array(fc.record({ size: fc.integer({ min: 1, max: 6 }), frees: fc.nat(12) }), { size: 'large' });
+  const property = fc.property(actions, (steps) => {
+    const [allocator, held] = [new Allocator(), []];
+    for (const { size, frees } of steps) {
+      const cells = [];
+      for (const range of held) for (let i = 0; i < range.size; i++) cells[range.start + i] = '#';
+      const gaps = [
+        ...Array.from(cells, (cell) => cell ?? '.')
+          .join('')
+          .matchAll(new RegExp(`\\.{${size},}`, 'g')),
+      ];
+      const start = gaps.sort((a, b) => a[0].length - b[0].length)[0]?.index ?? cells.length;
+      assert.is(allocator.allocate(size), start);
+      held.push({ start, size });
+      for (const old of held.splice(frees, 1)) allocator.free(old.start, old.size);
+    }
+  });
+  fc.assert(property, { ...SETTINGS, numRuns: 40 });
+});
+
 test('the planner keeps buffers apart while both are needed', () => {
   const lifetime = fc.tuple(fc.nat(500), fc.integer({ min: -1, max: 9 }), fc.nat(4));
   const lifetimes = fc.array(lifetime.map(([bytes, first, length]) => ({ bytes, first, last: first + length })));
