@@ -7,10 +7,10 @@ import { optimize } from '../graph/passes/index.ts';
 import { replay, rewrite } from '../graph/rewrite.ts';
 import { type Evaluate, trace } from '../graph/trace.ts';
 import type { Body } from '../ops/primitives/control.ts';
-import { definitionOf, type Node } from '../ops/primitives/index.ts';
+import { definitionOf, type Node, type NodeOf } from '../ops/primitives/index.ts';
 import { constant, type Value } from '../ops/value.ts';
 import type { Device, Placed, Plan, Profiler } from './device.ts';
-import { planStage, type Remainder, type Sequel, type Stage } from './stage.ts';
+import { type Operand, planStage, type Remainder, type Sequel, type Stage } from './stage.ts';
 
 /** The plan cache drops its least recently used entries beyond either bound. */
 const MAX_PLANS = 64;
@@ -23,9 +23,14 @@ type Target = Body | Remainder;
 
 /** A stage that waits for its call to return. */
 interface Frame {
-  readonly results: readonly Value[];
-  readonly rest: Remainder;
-  readonly known: Map<Value, NDArray>;
+  readonly rest: NonNullable<Sequel['rest']>;
+  readonly known: readonly NDArray[];
+  readonly awaited: number;
+}
+
+interface Cached extends Stage {
+  /** A stage always hands the same types to a branch, so a loop need not spell out its key on every trip. */
+  readonly branchKeys: string[];
 }
 
 const ids = new WeakMap<Target, number>();
@@ -40,12 +45,15 @@ function cacheKey(target: Target, args: readonly NDArray[]): string {
   return `${ids.get(target)} ${args.map((arg, i) => formatType(arg) + (isPinned(target, i) ? arg.data.join() : ''))}`;
 }
 
-const lookUp = (values: readonly Value[], known: Map<Value, NDArray>): NDArray[] =>
-  values.map((value) => value.constant ?? (known.get(value) as NDArray));
+const lookUp = (operand: Operand, known: readonly NDArray[]): NDArray =>
+  typeof operand === 'number' ? known[operand] : operand;
 
-function chooseBranch(call: NonNullable<Sequel['call']>, selector: NDArray): Body {
-  const branch = selector.data.length === 1 ? call.attrs.branches[Number(selector.data[0])] : undefined;
-  if (branch) return branch;
+const lookUpAll = (operands: readonly Operand[], known: readonly NDArray[]): NDArray[] =>
+  operands.map((operand) => lookUp(operand, known));
+
+function chooseBranch(call: NodeOf<'call'>, selector: NDArray): number {
+  const choice = selector.data.length === 1 ? Number(selector.data[0]) : -1;
+  if (call.attrs.branches[choice]) return choice;
   const given = selector.data.length === 1 ? selector.data[0] : formatType(selector);
   throw new InputError(`${describeNode(call)}: ${given} selects none of its ${call.attrs.branches.length} branches`);
 }
@@ -63,11 +71,11 @@ function checkCall(call: Node, trips: number, depth: number): void {
 export class Session {
   readonly #device: Device;
   readonly #evaluate: Evaluate;
-  readonly #stages = new Map<string, Stage>();
+  readonly #stages = new Map<string, Cached>();
   readonly #splits = new Set<string>();
   #bytes = 0;
   /** A graph with static inputs has its stage from the start and is let go, and its copy of the weights with it. */
-  readonly #entry: Stage | Remainder;
+  readonly #entry: Cached | Remainder;
   /** The placements of the stages that the latest run went through. */
   readonly #visited = new Set<readonly Placed[]>();
   /** The type of each output, as far as the graph tells it. */
@@ -79,7 +87,7 @@ export class Session {
     const optimized = optimize(graph, evaluate);
     this.outputTypes = optimized.outputs.map(({ type }) => type && { dtype: type.dtype, shape: type.shape });
     const isFixed = graph.inputs.every(({ type }) => type && isStatic(type.shape));
-    this.#entry = isFixed ? planStage(optimized, device, evaluate) : { graph: optimized, pinned: new Set() };
+    this.#entry = isFixed ? this.#plan(optimized, 0) : { graph: optimized, pinned: new Set(), splits: 0 };
     if ('plan' in this.#entry) this.#visited.add(this.#entry.placement);
   }
 
@@ -110,17 +118,27 @@ export class Session {
     for (let trips = 0; ; ) {
       this.#visited.add(stage.placement);
       const results = yield { plan: stage.plan, args };
-      if (stage.sequel?.call) checkCall(stage.sequel.call, ++trips, frames.length);
-      let target: Target;
-      if (stage.sequel) [target, args] = this.#follow(stage.sequel, args, results, frames);
-      else {
+      const { sequel, branchKeys } = stage;
+      const known = args.concat(results);
+      if (sequel?.call) {
+        const { node, selector, operands } = sequel.call;
+        checkCall(node, ++trips, frames.length);
+        if (sequel.rest) frames.push({ rest: sequel.rest, known, awaited: node.outputs.length });
+        const choice = chooseBranch(node, lookUp(selector, known));
+        const branch = node.attrs.branches[choice];
+        args = lookUpAll(operands, known);
+        branchKeys[choice] ??= cacheKey(branch, args);
+        stage = this.#stageFor(branch, args, branchKeys[choice]);
+      } else if (sequel?.rest) {
+        args = lookUpAll(sequel.rest.operands, known);
+        stage = this.#stageFor(sequel.rest, args);
+      } else {
         const frame = frames.pop();
         if (!frame) return results;
-        if (results.length < frame.results.length) throw new InputError('a branch gives too few results');
-        for (const [i, value] of frame.results.entries()) frame.known.set(value, results[i]);
-        [target, args] = [frame.rest, lookUp(frame.rest.graph.inputs, frame.known)];
+        if (results.length < frame.awaited) throw new InputError('a branch gives too few results');
+        args = lookUpAll(frame.rest.operands, frame.known.concat(results));
+        stage = this.#stageFor(frame.rest, args);
       }
-      stage = this.#stageFor(target, args);
     }
   }
 
@@ -131,21 +149,13 @@ export class Session {
     this.#bytes = 0;
   }
 
-  /** What runs after a stage that did not finish its graph, and on which arguments. */
-  #follow(sequel: Sequel, args: readonly NDArray[], results: NDArray[], frames: Frame[]): [Target, NDArray[]] {
-    const { inputs, computed, call, rest } = sequel;
-    const arrays = [...args, ...results];
-    const known = new Map([...inputs, ...computed].map((value, i) => [value, arrays[i]]));
-    if (!call) return [rest as Remainder, lookUp(rest?.graph.inputs ?? [], known)];
-    if (rest) frames.push({ results: call.outputs, rest, known });
-    const [selector, ...operands] = lookUp(call.inputs, known);
-    return [chooseBranch(call, selector), operands];
+  #plan(graph: Graph, splits: number): Cached {
+    return { ...planStage(graph, this.#device, this.#evaluate, splits), branchKeys: [] };
   }
 
-  #stageFor(target: Target, args: readonly NDArray[]): Stage {
-    const key = cacheKey(target, args);
+  #stageFor(target: Target, args: readonly NDArray[], key = cacheKey(target, args)): Cached {
     const cached = this.#stages.get(key);
-    const stage = cached ?? planStage(this.#specialize(target, args), this.#device, this.#evaluate);
+    const stage = cached ?? this.#plan(this.#specialize(target, args), 'splits' in target ? target.splits : 0);
     this.#stages.delete(key);
     this.#stages.set(key, stage);
     if (cached) return stage;
@@ -198,7 +208,7 @@ function evaluateStaged(graph: Graph, device: Device): NDArray[] {
   const inputs = [...new Set(operands)];
   const session = new Session(rewrite({ inputs, outputs: graph.outputs }), device);
   try {
-    return session.run(lookUp(inputs, new Map()));
+    return session.run(inputs.map((input) => input.read()));
   } finally {
     session.dispose();
   }

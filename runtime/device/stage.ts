@@ -1,4 +1,5 @@
 import { UnsupportedError } from '../core/errors.ts';
+import type { NDArray } from '../core/ndarray.ts';
 import { isStatic } from '../core/shape.ts';
 import { describeNode, type Graph, nodesOf } from '../graph/graph.ts';
 import { groupCalls, isFixed } from '../graph/group-calls.ts';
@@ -11,22 +12,28 @@ import { isStoredWeights } from '../ops/primitives/quantized.ts';
 import type { Value } from '../ops/value.ts';
 import { type Device, type Placed, type Plan, placeAll } from './device.ts';
 
-/** What is left of a graph after a stage. It is specialised for the elements of its `pinned` inputs. */
+/** A graph that has been split this often is taken for a long chain of data-dependent shapes. */
+const MOST_SPLITS = 4;
+
+/** What is left of a graph after some stages. It is specialised for the elements of its `pinned` inputs. */
 export interface Remainder {
   readonly graph: Graph;
   readonly pinned: ReadonlySet<Value>;
+  readonly splits: number;
 }
+
+/** A constant, or a position among a stage's arguments, followed by its results, followed by those of its call. */
+export type Operand = NDArray | number;
 
 /** How a graph goes on where one plan cannot finish it: perhaps a call, and then the rest. */
 export interface Sequel {
-  /** The values that the stage's inputs, and its plan's results, stand for. */
-  readonly inputs: readonly Value[];
-  readonly computed: readonly Value[];
   /** The name of the first node that waits. */
   readonly place: string;
-  readonly call: NodeOf<'call'> | undefined;
+  readonly call:
+    | { readonly node: NodeOf<'call'>; readonly selector: Operand; readonly operands: readonly Operand[] }
+    | undefined;
   /** Absent when the call's results are the graph's: a tail call. */
-  readonly rest: Remainder | undefined;
+  readonly rest: (Remainder & { readonly operands: readonly Operand[] }) | undefined;
 }
 
 /** As much of a graph as can be planned from the shapes of its inputs. */
@@ -73,8 +80,10 @@ export const fuseFor = (device: Device, graph: Graph, evaluate: Evaluate): Graph
   );
 
 /** Splits a graph, whose inputs have static shapes, at the nodes that wait for data, and plans the part before them. */
-export function planStage(source: Graph, device: Device, evaluate: Evaluate): Stage {
-  const graph = groupCalls(adaptTo(device, source, evaluate));
+export function planStage(source: Graph, device: Device, evaluate: Evaluate, splits = 0): Stage {
+  const adapted = adaptTo(device, source, evaluate);
+  // Most nodes that wait are freed by the first split, and grouping those would only cost fusions.
+  const graph = splits < MOST_SPLITS ? groupCalls(adapted) : groupCalls(adapted, (node) => !isPlannable(node));
   const prepare = (head: Graph) => {
     const fused = fuseFor(device, head, evaluate);
     const plan = device.prepare(fused);
@@ -99,9 +108,16 @@ export function planStage(source: Graph, device: Device, evaluate: Evaluate): St
   const results = call?.outputs ?? [];
   const isTail = call && results.length === graph.outputs.length && results.every((x, i) => x === graph.outputs[i]);
   const pinned = new Set(frontier.flatMap((node) => awaitedBy(node, evaluate)));
-  const rest = isTail ? undefined : { graph: { inputs: [...live, ...results], outputs: graph.outputs }, pinned };
+  const positions = new Map([...graph.inputs, ...computed, ...results].map((value, i) => [value, i]));
+  const operandOf = (value: Value) => value.constant ?? (positions.get(value) as number);
+  const inputs = [...live, ...results];
+  const rest = { graph: { inputs, outputs: graph.outputs }, pinned, splits: call ? 0 : splits + 1 };
   return {
     ...prepare({ inputs: graph.inputs, outputs: computed }),
-    sequel: { inputs: graph.inputs, computed, place: describeNode(frontier[0]), call, rest },
+    sequel: {
+      place: describeNode(frontier[0]),
+      call: call && { node: call, selector: operandOf(call.inputs[0]), operands: call.inputs.slice(1).map(operandOf) },
+      rest: isTail ? undefined : { ...rest, operands: inputs.map(operandOf) },
+    },
   };
 }

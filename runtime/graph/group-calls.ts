@@ -7,35 +7,37 @@ import { type Graph, nodesOf } from './graph.ts';
 import { replay } from './rewrite.ts';
 import { tracing } from './trace.ts';
 
-const MOST_CALLS = 16;
+const MOST_STOPS = 16;
 const GROUPS = 4;
 
 /** Whether a value is the same in every run, and so need not be handed from one piece of a graph to the next. */
 export const isFixed = (x: Value): boolean => !!x.constant || isStoredWeights(x);
 
-/** Runs of nodes that each end in a call, but for the last. */
-function cut(nodes: readonly Node[], callsInEach: number): Node[][] {
+const isCall = ({ op }: Node): boolean => op === 'call';
+
+/** Runs of nodes that each end in a stop, but for the last. */
+function cut(nodes: readonly Node[], isStop: typeof isCall, stopsInEach: number): Node[][] {
   const runs: Node[][] = [[]];
-  let calls = 0;
+  let stops = 0;
   for (const node of nodes) {
     runs[runs.length - 1].push(node);
-    if (node.op === 'call' && ++calls % callsInEach === 0) runs.push([]);
+    if (isStop(node) && ++stops % stopsInEach === 0) runs.push([]);
   }
   return runs;
 }
 
 /**
- * Whoever stops at a call traces all that follows it again, which for many calls in a row takes quadratic time.
+ * Whoever stops at a node traces all that follows it again, which for many stops in a row takes quadratic time.
  * This makes a few calls of them, whose bodies are grouped in their turn when they are entered.
  */
-export function groupCalls(graph: Graph): Graph {
+export function groupCalls(graph: Graph, isStop = isCall): Graph {
   const nodes = nodesOf(graph);
-  const calls = nodes.filter(({ op }) => op === 'call').length;
-  if (calls <= MOST_CALLS) return graph;
+  const stops = nodes.filter(isStop).length;
+  if (stops <= MOST_STOPS) return graph;
 
   const needed = new Set(graph.outputs);
   const groups: Graph[] = [];
-  for (const run of cut(nodes, Math.ceil(calls / GROUPS)).reverse()) {
+  for (const run of cut(nodes, isStop, Math.ceil(stops / GROUPS)).reverse()) {
     const made = new Set(run.flatMap(({ outputs }) => outputs));
     const inputs = [...new Set(run.flatMap((node) => node.inputs))].filter((x) => !made.has(x) && !isFixed(x));
     const outputs = [...made].filter((x) => needed.has(x) && !isFixed(x));

@@ -4,6 +4,7 @@ import * as assert from 'uvu/assert';
 import { loadModel } from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
 import { span } from '../../runtime/core/shape.ts';
+import { typeCode } from '../../runtime/formats/onnx/tensors.ts';
 import { nextNodeId } from '../../runtime/graph/trace.ts';
 import { float32, graph, model, node } from '../onnx/build.ts';
 
@@ -60,6 +61,25 @@ async function costsOf(steps) {
 test('branches in a row are converted and planned without tracing all that follows each', async () => {
   const [few, many] = [await costsOf(16), await costsOf(96)];
   for (const [i, cost] of many.entries()) assert.ok(cost < 10 * few[i], `${few[i]} nodes grow to ${cost}`);
+});
+
+test('shapes that each depend on the data before are planned without tracing all that follows each', async () => {
+  const costs = [];
+  for (const steps of [20, 120]) {
+    // Each step drops the zeros and counts down.
+    const nodes = span(0, steps).flatMap((i) => [
+      node('Cast', `x${i}`, `c${i}`, { to: typeCode('bool') }),
+      node('Compress', `x${i},c${i}`, `y${i}`),
+      node('Sub', `y${i},one`, `x${i + 1}`),
+    ]);
+    const bytes = model(17, graph({ x0: float32([0, 0, 0, 0]) }, nodes, `x${steps},y2`, { one: float32([1]) }));
+    const net = await loadModel(bytes, { threads: 1 });
+    const [[last, third], cost] = await traced(() => net.predict([[7, 200, 1, steps]]));
+    assert.equal([...last.data, ...third.data], [200 - steps, 0, 5, 198, steps - 2]);
+    assert.is((await traced(() => net.predict([[7, 200, 1, steps]])))[1], 0, 'all plans of a run stay in the cache');
+    costs.push(cost);
+  }
+  assert.ok(costs[1] < 14 * costs[0], `${costs[0]} nodes grow to ${costs[1]}, where the square would be 36 times`);
 });
 
 test.run();

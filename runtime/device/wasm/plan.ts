@@ -1,5 +1,5 @@
-import { arrayType } from '../../core/dtype.ts';
-import { byteLength, bytesOf, type NDArray } from '../../core/ndarray.ts';
+import { arrayType, type TypedArray } from '../../core/dtype.ts';
+import type { NDArray } from '../../core/ndarray.ts';
 import type { Stepwise } from '../../core/pacing.ts';
 import { product } from '../../core/shape.ts';
 import type { Layout, Lifetime } from '../../graph/memory.ts';
@@ -18,12 +18,17 @@ export interface Ports {
   readonly outputs: View[];
 }
 
+const elementsOf = (view: View): TypedArray =>
+  new (arrayType(view.dtype))(heap.bytes.buffer, addressOf(view), product(view.shape));
+
 /** A program with the places of its inputs and outputs, and the constants that it holds. */
 export class WasmPlan implements Plan {
   readonly program: Program;
   readonly #inputs: readonly (View | undefined)[];
   readonly #outputs: readonly View[];
   readonly #holdings: Holdings;
+  /** Making a view costs more than a small kernel, so those of the ports are kept until the heap grows. */
+  #windows: { of: Uint8Array; inputs: (TypedArray | undefined)[]; outputs: TypedArray[] } | undefined;
 
   constructor(program: Program, inputs: (View | undefined)[], outputs: View[], residents: readonly Resident[]) {
     this.program = program;
@@ -53,21 +58,26 @@ export class WasmPlan implements Plan {
     this.#holdings.release();
   }
 
+  get #ports() {
+    if (this.#windows?.of !== heap.bytes) {
+      const inputs = this.#inputs.map((view) => view && elementsOf(view));
+      this.#windows = { of: heap.bytes, inputs, outputs: this.#outputs.map(elementsOf) };
+    }
+    return this.#windows;
+  }
+
   #write(inputs: readonly NDArray[]): void {
     if (this.#holdings.isReleased) throw new Error('the plan is disposed');
-    this.#inputs.forEach((view, i) => {
-      if (!view) return;
-      const { data } = inputs[i];
-      if (data.byteLength !== view.block.bytes) throw new Error(`input ${i} does not have the planned size`);
-      heap.bytes.set(bytesOf(data), addressOf(view));
+    this.#ports.inputs.forEach((port, i) => {
+      if (port && inputs[i].data.length !== port.length) throw new Error(`input ${i} does not have the planned size`);
+      port?.set(inputs[i].data as never);
     });
   }
 
   #read(): NDArray[] {
-    return this.#outputs.map((view) => {
-      const data = new (arrayType(view.dtype))(product(view.shape));
-      bytesOf(data).set(heap.bytes.subarray(addressOf(view), addressOf(view) + byteLength(view)));
-      return { dtype: view.dtype, shape: [...view.shape], data };
+    return this.#ports.outputs.map((port, i) => {
+      const { dtype, shape } = this.#outputs[i];
+      return { dtype, shape: shape.slice(), data: port.slice() };
     });
   }
 }
