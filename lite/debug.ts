@@ -4,10 +4,13 @@ import { locate, OptionError } from '../runtime/core/errors.ts';
 import { Names } from '../runtime/core/names.ts';
 import type { FileNode, Watch } from '../runtime/formats/reader.ts';
 import { describeOrigin, type Network } from '../runtime/graph/graph.ts';
-import { withOrigin } from '../runtime/graph/trace.ts';
+import { replay } from '../runtime/graph/rewrite.ts';
+import { trace, tracing, withOrigin } from '../runtime/graph/trace.ts';
 import { defer } from '../runtime/ops/composites/control.ts';
 import { nanObserver, observed } from '../runtime/ops/composites/observe.ts';
+import type { Origin } from '../runtime/ops/primitives/index.ts';
 import type { Value } from '../runtime/ops/value.ts';
+import { type NestedNode, NestedTensors, nameOfResult } from './nested.ts';
 import { type FindReader, type ModelFile, type OpenedNetwork, readNetwork } from './source.ts';
 import type { LoadOptions } from './types.ts';
 
@@ -26,6 +29,7 @@ export interface InnerNode extends Pick<FileNode, 'origin' | 'inputs'> {
 
 export interface WatchedNetwork extends OpenedNetwork {
   readonly nodes: readonly InnerNode[];
+  readonly nested: NestedTensors;
 }
 
 const SUGGESTIONS = 3;
@@ -40,15 +44,19 @@ function checkedResults({ origin, inputs, outputs }: FileNode): Value[] {
   return outputs.map((y) => (isPlain(y) ? y : defer([y, ...inputs], 1, check)[0]));
 }
 
-export async function readWatched(file: ModelFile, findReader: FindReader, stopAtNaN = false): Promise<WatchedNetwork> {
-  const [nodes, taken] = [[] as InnerNode[], new Names()];
+export async function readWatched(
+  file: ModelFile,
+  findReader: FindReader,
+  { extraOutputs, stopAtNaN }: Pick<LoadOptions, 'extraOutputs' | 'stopAtNaN'> = {},
+): Promise<WatchedNetwork> {
+  const [nodes, taken, nested] = [[] as InnerNode[], new Names(), new NestedTensors(extraOutputs)];
   const watch: Watch = (node) => {
-    const { origin, inputs, names, realOf } = node;
+    const { origin, inputs, realOf } = node;
     return withOrigin(origin, () => {
       const outputs = stopAtNaN ? checkedResults(node) : node.outputs;
-      if (node.isNested) return outputs;
+      if (node.isNested) return nested.watch(node, outputs);
       const results = outputs.map((stored, i) => ({
-        name: taken.claim(names[i] || `${origin.name || origin.operator}${i ? `:${i}` : ''}`),
+        name: taken.claim(nameOfResult(node, i)),
         stored,
         real: realOf?.(stored, i) ?? stored,
       }));
@@ -56,7 +64,7 @@ export async function readWatched(file: ModelFile, findReader: FindReader, stopA
       return outputs;
     });
   };
-  return { ...(await readNetwork({ ...file, watch }, findReader)), nodes };
+  return { ...(await readNetwork({ ...file, watch }, findReader)), nodes, nested };
 }
 
 function trigramsOf(name: string): Set<string> {
@@ -74,22 +82,59 @@ function refuseName(wanted: string, names: readonly string[]): never {
   const near = scored.filter(({ likeness }) => likeness).sort((a, b) => b.likeness - a.likeness);
   const quoted = near.slice(0, SUGGESTIONS).map(({ name }) => `"${name}"`);
   throw new OptionError(
-    `there is no tensor or node "${wanted}" outside of loops and branches` +
+    `there is no tensor or node "${wanted}"` +
       `${near.length ? `; the nearest are ${quoted.join(', ')}` : ''}. \`spore inspect --nodes\` lists them`,
   );
 }
 
+/** A tensor to give. MindIR's loops begin with a call, so the first trip of a nested node may have a plain value. */
+interface Extra {
+  readonly name: string;
+  readonly real?: Value | undefined;
+  readonly nestedAs?: string | undefined;
+}
+
 /** A tensor's name counts for more than a node's, which stands for all the node's results. */
-function withExtraOutputs({ network, nodes }: WatchedNetwork, wanted: readonly string[]): Network {
-  const named = new Map<string, readonly InnerTensor[]>();
-  for (const { origin, results } of nodes.toReversed()) named.set(origin.name, results);
-  for (const { results } of nodes) for (const result of results) named.set(result.name, [result]);
-  const extra = wanted.flatMap((name) => named.get(name) ?? refuseName(name, [...named.keys()]));
-  const { graph, inputs, outputs } = network;
+function byName(nodes: readonly { origin: Origin; results: readonly Extra[] }[]): [string, readonly Extra[]][] {
+  const whole = nodes.map(({ origin, results }): [string, readonly Extra[]] => [origin.name, results]).reverse();
+  return whole.concat(
+    nodes.flatMap(({ results }) => results.map((result): [string, Extra[]] => [result.name, [result]])),
+  );
+}
+
+function findExtras({ network, nodes, nested }: WatchedNetwork, wanted: readonly string[]): Extra[] {
+  const inner = wanted.length ? nested.nodesIn(network.graph) : [];
+  const twins = new Map(inner.map(({ origin, results }) => [origin, results]));
+  const marked = ({ origin, results }: NestedNode) => ({
+    origin,
+    results: results.map((result, i) => ({ ...result, nestedAs: twins.get(origin)?.[i]?.name })),
+  });
+  const named = new Map([inner, nodes].flatMap((list) => byName(list.map(marked))));
+  return wanted.flatMap((name) => named.get(name) ?? refuseName(name, [...named.keys()]));
+}
+
+function withExtraOutputs(watched: WatchedNetwork, wanted: readonly string[]): Network {
+  const {
+    network: { graph, inputs, outputs },
+    nested,
+  } = watched;
+  const extras = findExtras(watched, wanted);
+  const ports = { inputs, outputs: [...outputs, ...extras.map(({ name }) => ({ name }))] };
+  const plain = [...graph.outputs, ...extras.flatMap(({ real }) => real ?? [])];
+  const given = tracing(() =>
+    extras.map(({ nestedAs, real }) => (nestedAs ? nested.recall(nestedAs, plain, real) : (real as Value))),
+  );
+  const whole = { inputs: graph.inputs, outputs: [...graph.outputs, ...given] };
+  if (!extras.some(({ nestedAs }) => nestedAs)) return { ...ports, graph: whole };
+  const types = graph.inputs.map(({ type }) => type);
   return {
-    graph: { inputs: graph.inputs, outputs: [...graph.outputs, ...extra.map(({ real }) => real)] },
-    inputs,
-    outputs: [...outputs, ...extra.map(({ name }) => ({ name }))],
+    ...ports,
+    graph: trace(types, (args) =>
+      replay(
+        whole,
+        args.map((arg) => nested.afresh(arg)),
+      ),
+    ),
   };
 }
 
@@ -101,7 +146,7 @@ export async function readForDebugging(
   if (!Array.isArray(extraOutputs) || extraOutputs.some((name) => typeof name !== 'string'))
     throw new OptionError('extraOutputs must be a list of names');
   if (typeof stopAtNaN !== 'boolean') throw new OptionError('stopAtNaN must be true or false');
-  const watched = await readWatched(file, findReader, stopAtNaN);
+  const watched = await readWatched(file, findReader, { extraOutputs, stopAtNaN });
   try {
     return { network: withExtraOutputs(watched, extraOutputs), format: file.format, name: file.name };
   } catch (error) {

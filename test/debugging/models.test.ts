@@ -8,6 +8,7 @@ import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { writeOnnx } from '../../runtime/formats/onnx/write.ts';
 import { openModel } from '../../tools/inspect/nodes.ts';
 import { buildModel, MONAD, ref } from '../mindir/support.ts';
+import { graph, int64, node, model as onnx } from '../onnx/build.ts';
 import { assertRefuses } from '../support/compare.ts';
 import { printed } from './support.ts';
 
@@ -52,6 +53,52 @@ test('an inner tensor is given after the outputs, by its name or that of its nod
       ],
     );
   }
+});
+
+test('a tensor in a loop is that of the last trip, and empty if there was none', async () => {
+  const mindir = halving((_, __, io) => io);
+  for (const bytes of [mindir, await convert(mindir)]) {
+    const { network, nested } = await openModel(bytes);
+    const { name } = nested.nodesIn(network.graph).find(({ origin }) => origin.operator.startsWith('Reduce')).origin;
+    const model = await loadModel(bytes, { extraOutputs: [name], threads: 1 });
+    for (const [x, sum] of [
+      [vector(1, 2), 0.75],
+      [vector(4, 6), 0.625],
+    ])
+      assert.equal([...(await model.predict([x]))[1].data], [sum]);
+  }
+
+  // Each trip doubles the length, and the sum is not among the loop's results.
+  const steps = [
+    node('Concat', 'v,v', 'long', { axis: 0 }),
+    node('ReduceSum', 'long', 'sum'),
+    node('Add', 'long,sum', 'w'),
+  ];
+  const body = graph({ i: undefined, go: undefined, v: undefined }, steps, 'go,w');
+  const main = graph({ x: PAIR, n: int64([0], []) }, [node('Loop', 'n,,x', 'y', { body })], 'y');
+  const looping = await loadModel(onnx(17, main), { extraOutputs: ['long', 'y', 'sum'], threads: 1 });
+  const signal = new AbortController().signal;
+  const runs = await Promise.all([2, 0, 1, 2].map((trips, i) => looping.predict([vector(1, i), [trips]], { signal })));
+  assert.equal(
+    runs.map(([, long, y, sum]) => [[...long.data], y.shape, [...sum.data]]),
+    [
+      [[3, 2, 3, 2, 3, 2, 3, 2], [8], [20]],
+      [[], [2], []],
+      [[1, 2, 1, 2], [4], [6]],
+      [[9, 11, 9, 11, 9, 11, 9, 11], [8], [80]],
+    ],
+  );
+  await assertRefuses(() => loadModel(onnx(17, main), { extraOutputs: ['longs'] }), /nearest are "long"/);
+});
+
+test('a tensor in a branch is given when the branch is taken', async () => {
+  const branch = (operator, name) => graph({}, [node(operator, 'x', name), node('Add', `${name},x`, 'z')], 'z');
+  const choice = node('If', 'c', 'y', { then_branch: branch('Neg', 'negated'), else_branch: branch('Abs', 'size') });
+  const bytes = onnx(17, graph({ x: PAIR, c: { dtype: 'bool', shape: [] } }, [choice], 'y'));
+  const model = await loadModel(bytes, { extraOutputs: ['negated', 'size'], stopAtNaN: true, threads: 1 });
+  const run = async (c) => (await model.predict([vector(1, -2), c])).map(({ data }) => [...data].join());
+  assert.equal(await run(true), ['0,0', '-1,2', '']);
+  assert.equal(await run(false), ['2,0', '', '1,2']);
 });
 
 test('a wrong name gets the nearest right ones', async () => {
