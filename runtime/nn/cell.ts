@@ -1,14 +1,11 @@
 import type { DType } from '../core/dtype.ts';
 import { InputError, OptionError } from '../core/errors.ts';
 import { checkOptions } from '../core/options.ts';
-import { isStatic, toStoredShape } from '../core/shape.ts';
-import { close } from '../tensor/closure.ts';
-import { initializer } from '../tensor/initializer.ts';
+import { toStoredShape } from '../core/shape.ts';
 import { checkDistinctNames, Parameter } from '../tensor/parameter.ts';
 import { guard } from '../tensor/slot.ts';
 import { Tensor } from '../tensor/tensor.ts';
-import { tensorsIn } from '../tensor/tree.ts';
-import { callCell, compiledOf } from './cell/call.ts';
+import { callCell, compileCell, compiledOf } from './cell/call.ts';
 import { addHook, type HookHandle, type HookTypes } from './cell/hooks.ts';
 import { type InputSpec, typeOfSpec } from './cell/inputs.ts';
 import {
@@ -314,10 +311,7 @@ export abstract class Cell {
   /** Traces and plans without running, for these arguments or else the declared ones. Open sizes defer the plan. */
   compile(...args: Parameters<this['construct']> | []): void {
     this.checkNames();
-    const declared = args.length ? undefined : this[STATE].inputs;
-    if (declared?.some(({ shape }) => !isStatic(shape))) {
-      close((inputs) => tensorsIn(callCell(this, this[STATE], inputs.map(Tensor.holding))).map(operandOf), declared);
-    } else compiledOf(this).prepare(declared?.map(({ dtype, shape }) => initializer(0, shape, dtype)) ?? args);
+    compileCell(this, args);
   }
 
   /** Runs as in graph mode, whatever the mode is. */
@@ -341,8 +335,6 @@ export abstract class Cell {
 }
 
 const FLOAT_FLAGS: Readonly<Record<string, DType>> = { fp16: 'float16', bf16: 'bfloat16', fp32: 'float32' };
-
-const operandOf = (tensor: Tensor) => tensor.operand;
 
 interface Depth {
   /** Whether the cells below count too, as they do by default. */

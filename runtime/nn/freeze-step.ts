@@ -4,8 +4,7 @@ import { UnsupportedError } from '../core/errors.ts';
 import type { TrainingStep } from '../graph/step.ts';
 import type { Value } from '../ops/value.ts';
 import { close } from '../tensor/closure.ts';
-import { Tensor } from '../tensor/tensor.ts';
-import { tensorsIn, withTensors } from '../tensor/tree.ts';
+import { operandsIn, tensorsIn, withValues } from '../tensor/tree.ts';
 import { typeOfSpec } from './cell/inputs.ts';
 import { bind, inMode, portsOf } from './freeze.ts';
 import { type StepCell, WithLossCell } from './steps.ts';
@@ -14,10 +13,9 @@ import { type StepCell, WithLossCell } from './steps.ts';
 export function freezeStep(step: StepCell, args: readonly unknown[]): TrainingStep {
   const { network } = step;
   const types = tensorsIn(args).map(typeOfSpec);
-  const operandsIn = (result: unknown) => tensorsIn(result).map((tensor) => tensor.operand);
   let predictions: Value[] = [];
   const closure = close((inputs) => {
-    const columns = withTensors(args, inputs.map(Tensor.holding));
+    const columns = withValues(args, inputs);
     if (network instanceof WithLossCell)
       predictions = operandsIn(inMode(step, false, () => network.backbone(...columns.slice(0, -1))));
     return [...operandsIn(inMode(step, true, () => step(...columns))), ...predictions];

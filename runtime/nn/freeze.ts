@@ -16,7 +16,7 @@ import { skipObservers, unobserved } from '../tensor/effects.ts';
 import { replayForward } from '../tensor/jit.ts';
 import type { Slot } from '../tensor/slot.ts';
 import { Tensor } from '../tensor/tensor.ts';
-import { tensorsIn, withTensors } from '../tensor/tree.ts';
+import { operandsIn, tensorsIn, withTensors } from '../tensor/tree.ts';
 import { checkInputs, typeOfSpec } from './cell/inputs.ts';
 import { cellsOf } from './cell/members.ts';
 import { STATE } from './cell/state.ts';
@@ -38,7 +38,7 @@ export function inMode<T>(net: Cell, isTraining: boolean, code: () => T): T {
 function traceCell(net: Cell, args: readonly unknown[], types: readonly TensorType[]): Closure {
   const closure = close((inputs) => {
     const standIns = inputs.map(Tensor.holding);
-    return tensorsIn(net(...(args.length ? withTensors(args, standIns) : standIns))).map((tensor) => tensor.operand);
+    return operandsIn(net(...(args.length ? withTensors(args, standIns) : standIns)));
   }, types);
   if (closure.writes.length)
     throw new UnsupportedError('a cell that assigns to a tensor, or draws random numbers, cannot be exported');

@@ -1,4 +1,3 @@
-import { OptionError } from '../core/errors.ts';
 import { checkOptions } from '../core/options.ts';
 import * as loss from '../tensor/ops/loss.ts';
 import { compute, type Tensor } from '../tensor/tensor.ts';
@@ -10,10 +9,7 @@ export abstract class LossBase extends Cell {
 
   constructor(options: loss.ReductionOptions = {}) {
     super();
-    this.reduction = options.reduction ?? 'mean';
-    if (!['mean', 'sum', 'none'].includes(this.reduction)) {
-      throw new OptionError(`reduction must be "mean", "sum" or "none", not "${this.reduction}"`);
-    }
+    this.reduction = loss.checkReduction(options.reduction);
   }
 
   /** Reduces the losses of single elements. */

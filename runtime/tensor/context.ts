@@ -1,5 +1,5 @@
 import { OptionError, UnsupportedError } from '../core/errors.ts';
-import { checkOptions } from '../core/options.ts';
+import { checkOneOf, checkOptions } from '../core/options.ts';
 import type { Placed } from '../device/device.ts';
 import { TITLES } from '../device/offload/accelerator.ts';
 import { openNow } from '../device/offload/blocking.ts';
@@ -55,8 +55,7 @@ export function setContext(changes: Partial<Context>): void {
   const next = { ...settings, ...changes };
   const { mode = 'pynative', deviceTarget = 'CPU', stopAtNaN = false } = next;
   if (typeof stopAtNaN !== 'boolean') throw new OptionError('stopAtNaN must be true or false');
-  if (mode !== 'pynative' && mode !== 'graph')
-    throw new OptionError(`mode must be "pynative" or "graph", not "${mode}"`);
+  checkOneOf('mode', mode, ['pynative', 'graph']);
   const target = TARGETS.find((name) => name === String(deviceTarget).toLowerCase());
   if (!target)
     throw new UnsupportedError(`the device "${deviceTarget}" is not supported; use CPU, GPU, Ascend or auto`);

@@ -15,10 +15,9 @@ import { replayForward } from './jit.ts';
 import { isTracing, type Slot } from './slot.ts';
 import { pullback } from './tape.ts';
 import { computeAll, Tensor } from './tensor.ts';
-import { formOf, tensorsIn, withTensors } from './tree.ts';
+import { formOf, operandsIn, withTensors, withValues } from './tree.ts';
 
 const typesOf = (values: readonly Value[]) => values.map(({ type }) => type);
-const operandsIn = (tree: unknown): Value[] => tensorsIn(tree).map((tensor) => tensor.operand);
 const typedFormOf = (tree: unknown): string => formOf(tree, formatType);
 
 const forward =
@@ -156,9 +155,8 @@ export function whileLoop<T>(test: (state: T) => Tensor | boolean, step: (state:
     while (holds(test(state))) state = step(state);
     return state;
   }
-  const stateOf = (values: readonly Value[]) => withTensors(initial, values.map(Tensor.holding));
   const stepping: Code = (values) => {
-    const next = step(stateOf(values));
+    const next = step(withValues(initial, values));
     const [before, after] = [initial, next].map(typedFormOf);
     if (before !== after)
       throw new InputError(
@@ -168,6 +166,6 @@ export function whileLoop<T>(test: (state: T) => Tensor | boolean, step: (state:
   };
   return withTensors(
     initial,
-    computeAll(() => loop((values) => truthOf(test(stateOf(values))), stepping, operandsIn(initial))),
+    computeAll(() => loop((values) => truthOf(test(withValues(initial, values))), stepping, operandsIn(initial))),
   );
 }

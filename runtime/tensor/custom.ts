@@ -10,25 +10,20 @@ import { skipObservers } from './effects.ts';
 import { RowTensor } from './row-tensor.ts';
 import { pullback } from './tape.ts';
 import { computeAll, Tensor } from './tensor.ts';
-import { tensorsIn, withTensors } from './tree.ts';
+import { operandsIn, withTensors, withValues } from './tree.ts';
 
 /** Gives a gradient for each operand, or nothing for zeros. It must use these tensors, and none that it closes over. */
-export type Backward<T> = (
-  cotangents: T,
-  operands: Tensor[],
-  results: T,
-) => readonly (Tensor | RowTensor | undefined)[];
+type Backward<T> = (cotangents: T, operands: Tensor[], results: T) => readonly (Tensor | RowTensor | undefined)[];
 
 /** The results as they are. Their gradient goes to the operands through `backward`, and nowhere else. */
 export function attachGradient<T>(results: T, operands: readonly Tensor[], backward: Backward<T>): T {
-  const treeOf = (values: readonly Value[]) => withTensors(results, values.map(Tensor.holding));
-  const operandsOf = (tensors: readonly Tensor[]) => tensors.map((tensor) => tensor.operand);
   const attached = computeAll(() =>
-    withGradient(operandsOf(tensorsIn(results)), operandsOf(operands), (cotangents, inputs, outputs) =>
-      backward(treeOf(cotangents), inputs.map(Tensor.holding), treeOf(outputs)).map((gradient) =>
-        gradient instanceof RowTensor
-          ? { indices: gradient.indices.operand, rows: gradient.values.operand }
-          : gradient?.operand,
+    withGradient(operandsIn(results), operandsIn(operands), (cotangents, inputs, outputs) =>
+      backward(withValues(results, cotangents), inputs.map(Tensor.holding), withValues(results, outputs)).map(
+        (gradient) =>
+          gradient instanceof RowTensor
+            ? { indices: gradient.indices.operand, rows: gradient.values.operand }
+            : gradient?.operand,
       ),
     ),
   );
@@ -40,7 +35,7 @@ export function recompute<T>(code: () => T): T {
   let result: T | undefined;
   const closure = close(() => {
     result = code();
-    return tensorsIn(result).map((tensor) => tensor.operand);
+    return operandsIn(result);
   }, []);
   const again = (args: readonly Value[]) => replay(closure.graph, args, skipObservers);
   const outputs = computeAll(() =>

@@ -3,11 +3,12 @@ import { type Box, runsOf } from '../core/box.ts';
 import type { DType } from '../core/dtype.ts';
 import { OptionError, ShapeError } from '../core/errors.ts';
 import { formatType, fromNumbers, type NDArray } from '../core/ndarray.ts';
-import { withDefaults } from '../core/options.ts';
+import { checkOneOf, withDefaults } from '../core/options.ts';
 import { seededRandom } from '../core/random.ts';
-import { formatShape, product, type Shape } from '../core/shape.ts';
+import { formatShape, product, type Shape, sameShape } from '../core/shape.ts';
 import { checkDType, checkShape } from './data.ts';
 import { nextHostSeed } from './generator.ts';
+import { choose } from './ops/options.ts';
 import { Slot } from './slot.ts';
 import { Tensor } from './tensor.ts';
 
@@ -184,10 +185,9 @@ function he(owner: string, options: HeOptions | number): (shape: Shape) => numbe
   const defaults: Required<HeOptions> = { negativeSlope: 0, mode: 'fan_in', nonlinearity: 'leaky_relu' };
   const { negativeSlope, mode, nonlinearity } = withDefaults(owner, options, defaults);
   const leaky = Math.sqrt(2 / (1 + negativeSlope ** 2));
-  const gain = { leaky_relu: leaky, relu: Math.SQRT2, tanh: 5 / 3, sigmoid: 1, linear: 1 }[nonlinearity];
-  if (!gain) throw new OptionError(`${owner} knows no nonlinearity "${nonlinearity}"`);
-  if (mode !== 'fan_in' && mode !== 'fan_out')
-    throw new OptionError(`${owner}: mode must be "fan_in" or "fan_out", not "${mode}"`);
+  const gains = { leaky_relu: leaky, relu: Math.SQRT2, tanh: 5 / 3, sigmoid: 1, linear: 1 };
+  const gain = choose(owner, 'nonlinearity', nonlinearity, gains);
+  checkOneOf(`${owner}: mode`, mode, ['fan_in', 'fan_out']);
   return (shape) => gain / Math.sqrt(fansOf(shape)[mode]);
 }
 
@@ -243,7 +243,7 @@ function ruleOf(init: Exclude<Init, Tensor>): Initializer {
 export function initializer(init: Init, shape: readonly number[], dtype: DType = 'float32'): Tensor {
   const type = { dtype: checkDType(dtype), shape: checkShape(shape) };
   if (init instanceof Tensor) {
-    if (`${init.shape}` === `${shape}`) return init.dtype === dtype ? init : new Tensor(init, { dtype });
+    if (sameShape(init.shape, shape)) return init.dtype === dtype ? init : new Tensor(init, { dtype });
     throw new ShapeError(`${formatType(init)} cannot initialise a tensor of the shape ${formatShape(shape)}`);
   }
   const rule = ruleOf(init);

@@ -10,9 +10,9 @@ import { currentAccelerated, currentDevice, isGraphMode, notePlacement, stopsAtN
 import { execute, isPlainlyEager, scoped, signatureOf, stored } from './eager.ts';
 import { Parameter } from './parameter.ts';
 import { isPartitioning, partitioner } from './partitioner.ts';
-import { guard } from './slot.ts';
+import { guard, type Slot } from './slot.ts';
 import { Tensor } from './tensor.ts';
-import { formOf, identityOf, mapTensors, tensorsIn, withTensors } from './tree.ts';
+import { formOf, identityOf, mapTensors, operandsIn, tensorsIn, withTensors } from './tree.ts';
 
 /** How many forms of arguments a function stays compiled for, and how many settings of its guards for each. */
 const MAX_FORMS = 16;
@@ -53,7 +53,7 @@ class Trace {
       const standIns = inputs.map(Tensor.holding);
       this.#result = fn(...mapTensors(args, (tensor) => standIns[given.indexOf(tensor)] ?? tensor));
       this.#assigned = inputs.flatMap((input, i) => (beforeGradientRules(standIns[i].operand) === input ? [] : i));
-      return [...tensorsIn(this.#result), ...this.#assigned.map((i) => standIns[i])].map((tensor) => tensor.operand);
+      return operandsIn([this.#result, this.#assigned.map((i) => standIns[i])]);
     };
     const types = given.map(({ slot }) => slot.type as TensorType);
     const areBatch = given.map((tensor) => takesBatch && !wholes.has(tensor));
@@ -63,7 +63,7 @@ class Trace {
   get isValid(): boolean {
     const { guards, reads, graph } = this.#closure;
     const first = graph.inputs.length - reads.length;
-    const keepsType = ({ type }: (typeof reads)[number], i: number) => {
+    const keepsType = ({ type }: Slot, i: number) => {
       const traced = graph.inputs[first + i];
       return type?.dtype === traced.dtype && `${type.shape}` === `${traced.shape}`;
     };

@@ -149,6 +149,10 @@ export function checkDistinctNames(parameters: Iterable<Parameter>): void {
   }
 }
 
+/** @internal What state that belongs to a weight is called. A weight without a name goes by its position. */
+export const nameOfState = (prefix: string, { name }: Parameter, position: number): string =>
+  `${prefix}.${name === UNNAMED ? position : name}`;
+
 /** A list of parameters with distinct names. In a cell, they keep those names. */
 export class ParameterTuple extends Array<Parameter> {
   /** `map`, `filter` and the like give plain arrays. */
@@ -167,10 +171,8 @@ export class ParameterTuple extends Array<Parameter> {
 
   /** Clones named `<prefix>.<name>`, as an optimiser's state is. */
   clone(prefix: string, options: { readonly init?: Init | undefined } = {}): ParameterTuple {
-    const renamed = (parameter: Parameter, i: number) => {
-      const name = `${prefix}.${parameter.name === UNNAMED ? i : parameter.name}`;
-      return Object.assign(parameter.clone(options), { name, follows: parameter });
-    };
+    const renamed = (parameter: Parameter, i: number) =>
+      Object.assign(parameter.clone(options), { name: nameOfState(prefix, parameter, i), follows: parameter });
     return new ParameterTuple(this.map(renamed));
   }
 }

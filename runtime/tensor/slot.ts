@@ -82,7 +82,7 @@ export interface SliceLayout {
 }
 
 /** What it takes to keep only this rank's slice of a tensor. */
-export interface Slicing {
+interface Slicing {
   readonly layout: SliceLayout;
   readonly box: Box;
   cut(whole: Value): Value;

@@ -2,7 +2,7 @@
 import { type DType, isInteger } from '../core/dtype.ts';
 import { InputError, ShapeError } from '../core/errors.ts';
 import { formatType, toNumbers } from '../core/ndarray.ts';
-import { formatShape, fromStoredShape, mayEqual, mayMatch, normalizeAxis } from '../core/shape.ts';
+import { formatShape, fromStoredShape, mayEqual, mayMatch, normalizeAxis, sameShape } from '../core/shape.ts';
 import { gatherND, scatterND, segmentReduce } from '../ops/composites/indexing.ts';
 import { runsEndingAt } from '../ops/composites/search.ts';
 import { concat, full, stack, unsqueeze, unstack } from '../ops/composites/shape.ts';
@@ -11,7 +11,7 @@ import { check } from '../ops/primitives/primitive.ts';
 import type { Value } from '../ops/value.ts';
 import { type Composite, PARTS } from './composite.ts';
 import { checkShape } from './data.ts';
-import { binary, type Operand, promoted, promotedToFloat, read } from './ops/operands.ts';
+import { binary, type Operand, promoted, read, realBinary } from './ops/operands.ts';
 import { isTracing } from './slot.ts';
 import { compute, computeAll, Tensor } from './tensor.ts';
 
@@ -82,24 +82,22 @@ abstract class SparseMatrix {
 
   /** By a number, or by a dense tensor that broadcasts to this shape. */
   mul(other: Operand): this {
-    return this.withValues(compute(() => this.#beside(...promoted(this.values, other)).reduce((a, b) => a.mul(b))));
+    return this.withValues(binary(this.values, other, (values, dense) => values.mul(this.#atEntries(dense))));
   }
 
   div(other: Operand): this {
-    return this.withValues(
-      compute(() => this.#beside(...promotedToFloat(this.values, other)).reduce((a, b) => a.div(b))),
-    );
+    return this.withValues(realBinary(this.values, other, (values, dense) => values.div(this.#atEntries(dense))));
   }
 
-  /** The values, and the elements of a dense operand at their positions. */
-  #beside(...[values, dense]: Value[]): Value[] {
-    if (!dense.rank) return [values, dense];
+  /** The elements of a dense operand at the positions of the values. */
+  #atEntries(dense: Value): Value {
+    if (!dense.rank) return dense;
     const matrix = dense.rank === 1 ? unsqueeze(dense, 0) : dense;
     const fits = matrix.rank === 2 && matrix.shape.every((size, axis) => size === 1 || size === this.shape[axis]);
     check(fits, `${formatShape(dense.shape)} does not broadcast to ${formatShape(this.shape)}`);
     const { rows, columns } = this.entries();
     const coordinates = [rows, columns].map((indices, axis) => indices.minimum(matrix.size(axis) - 1));
-    return [values, gatherND(matrix, stack(coordinates, 1))];
+    return gatherND(matrix, stack(coordinates, 1));
   }
 
   /** The product with a dense matrix or vector. */
@@ -149,7 +147,7 @@ abstract class SparseMatrix {
   /** @internal The entries of the sum, in order and with one for each position. */
   protected entriesWith(other: SparseMatrix): Entries {
     check(
-      other instanceof SparseMatrix && `${other.shape}` === `${this.shape}`,
+      other instanceof SparseMatrix && sameShape(other.shape, this.shape),
       'a sparse tensor can be added only to another of its shape',
     );
     const [own, theirs] = [this.entries(), other.entries()];

@@ -1,4 +1,5 @@
 /** Arguments and results are trees: tensors in arrays, plain objects and composite tensors, among other values. */
+import type { Value } from '../ops/value.ts';
 import { type Composite, PARTS } from './composite.ts';
 import { Tensor } from './tensor.ts';
 
@@ -34,6 +35,12 @@ export function withTensors<T>(tree: T, tensors: readonly Tensor[]): T {
   let next = 0;
   return mapTensors(tree, () => tensors[next++]);
 }
+
+/** What primitives take of a tree, inside `compute`. */
+export const operandsIn = (tree: unknown): Value[] => tensorsIn(tree).map((tensor) => tensor.operand);
+
+/** A tree of the same form, with tensors that hold these values in order. */
+export const withValues = <T>(tree: T, values: readonly Value[]): T => withTensors(tree, values.map(Tensor.holding));
 
 const identities = new WeakMap<object, number>();
 let nextIdentity = 0;

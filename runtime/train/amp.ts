@@ -1,5 +1,5 @@
 import { OptionError } from '../core/errors.ts';
-import { checkOptions } from '../core/options.ts';
+import { checkOneOf, checkOptions } from '../core/options.ts';
 import type { Cell } from '../nn/cell.ts';
 import { BatchNorm } from '../nn/layers/normalization.ts';
 import {
@@ -71,8 +71,7 @@ export function setPrecision(
   network: Cell,
   { ampLevel = 'O0', keepBatchnormFp32 = ampLevel === 'O2' }: PrecisionOptions,
 ): void {
-  if (!['O0', 'O2', 'O3'].includes(ampLevel))
-    throw new OptionError(`ampLevel must be "O0", "O2" or "O3", not "${ampLevel}"`);
+  checkOneOf('ampLevel', ampLevel, ['O0', 'O2', 'O3']);
   if (ampLevel === 'O0') return;
   network.toFloat('float16');
   network.apply((cell) => {

@@ -66,7 +66,7 @@ export function loadParamIntoNet(
   const entries = parameterDict instanceof Map ? parameterDict : new Map(Object.entries(parameterDict));
   const unused = new Set<string>(entries.keys());
   const updates = new Map<Parameter, Tensor>();
-  let missing = [...net.getParameters()];
+  let missing = net.getParameters();
   for (let prefix: string | undefined = ''; prefix !== undefined; ) {
     if (prefix) log.warning(`the prefix "${prefix}" is taken off the names in the checkpoint`);
     for (const parameter of missing) {

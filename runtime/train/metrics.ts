@@ -2,7 +2,7 @@
 import { InputError } from '../core/errors.ts';
 import { formatType, toNumbers } from '../core/ndarray.ts';
 import { checkNumber, checkOptions } from '../core/options.ts';
-import { product, span } from '../core/shape.ts';
+import { product, sameShape, span } from '../core/shape.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 
 /** The base of your own metrics. */
@@ -22,7 +22,7 @@ const greatestAt = (scores: readonly number[]): number =>
 
 function examplesOf(scores: Tensor, labels: Tensor, axis = 1, ignored?: number): Example[] {
   const [classes, inner] = [scores.shape.at(axis) ?? 0, product(scores.shape.slice(axis).slice(1))];
-  const isOneHot = classes > 1 && `${labels.shape}` === `${scores.shape}`;
+  const isOneHot = classes > 1 && sameShape(labels.shape, scores.shape);
   if (scores.ndim < 2 || (!isOneHot && labels.size * classes !== scores.size)) {
     throw new InputError(`scores of ${formatType(scores)} do not go with labels of ${formatType(labels)}`);
   }

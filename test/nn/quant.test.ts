@@ -4,11 +4,7 @@ import * as assert from 'uvu/assert';
 import { exportModel, grad, nn, ops, setSeed, Tensor } from '../../index.ts';
 import { runFile } from '../converter/support.ts';
 import { quantized } from '../quantizer/support.ts';
-import { assertClose } from '../support/compare.ts';
-import { inMode, MODES, randomTensor } from '../tensor/support.ts';
-
-const assertNear = (tensor, numbers, tolerance = 1e-5) =>
-  assertClose(tensor.array(), { dtype: 'float32', shape: tensor.shape, data: Float32Array.from(numbers) }, tolerance);
+import { assertNear, inMode, MODES, randomTensor } from '../tensor/support.ts';
 
 function roundedOnto(values, min, max, steps) {
   const scale = (max - min) / steps;

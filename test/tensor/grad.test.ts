@@ -9,17 +9,11 @@ import { GradOperation } from '../../runtime/tensor/grad-operation.ts';
 import { jit } from '../../runtime/tensor/jit.ts';
 import { Parameter } from '../../runtime/tensor/parameter.ts';
 import { RowTensor } from '../../runtime/tensor/row-tensor.ts';
-import { compute, Tensor } from '../../runtime/tensor/tensor.ts';
+import { compute } from '../../runtime/tensor/tensor.ts';
 import { mapTensors } from '../../runtime/tensor/tree.ts';
 import { assertRefuses } from '../support/compare.ts';
-import { assertGradients, inMode, MODES, randomTensor } from './support.ts';
+import { add, assertGradients, inMode, less, lift, MODES, mul, randomTensor, T } from './support.ts';
 
-const T = (data, dtype) => new Tensor(data, { dtype });
-const lift =
-  (composite) =>
-  (...args) =>
-    compute(() => composite(...args.map((x) => x.operand ?? x)));
-const [add, mul, less] = ['add', 'mul', 'less'].map((op) => lift((a, b) => a.binary(op, b)));
 const sum = lift((x) => x.sum());
 const sin = lift((x) => x.unary('sin'));
 const assertHolds = (tree, expected) =>

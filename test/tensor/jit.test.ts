@@ -9,15 +9,10 @@ import { grad } from '../../runtime/tensor/grad.ts';
 import { jit } from '../../runtime/tensor/jit.ts';
 import { Parameter } from '../../runtime/tensor/parameter.ts';
 import { guard } from '../../runtime/tensor/slot.ts';
-import { compute, Tensor } from '../../runtime/tensor/tensor.ts';
+import { compute } from '../../runtime/tensor/tensor.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { add, less, lift, mul, T } from './support.ts';
 
-const T = (data, dtype) => new Tensor(data, { dtype });
-const lift =
-  (composite) =>
-  (...args) =>
-    compute(() => composite(...args.map((x) => x.operand ?? x)));
-const [add, mul, less] = ['add', 'mul', 'less'].map((op) => lift((a, b) => a.binary(op, b)));
 const uniform = (count) => compute(() => uniformValue([count]));
 
 test('a function is traced once for each form of its arguments and setting of its guards', () => {

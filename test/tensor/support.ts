@@ -21,6 +21,20 @@ export function inMode(mode, code) {
 /** Seeded, and from -1 to 1 unless `low` and `high` say otherwise. */
 export const randomTensor = (shape, options) => Tensor.adopt(randomArray(shape, options));
 
+export const T = (data, dtype) => new Tensor(data, { dtype });
+
+/** A composite as a function of tensors, so that gradients and traces are tested apart from `ops`. */
+export const lift =
+  (composite) =>
+  (...args) =>
+    compute(() => composite(...args.map((x) => x.operand ?? x)));
+
+export const [add, mul, less] = ['add', 'mul', 'less'].map((op) => lift((a, b) => a.binary(op, b)));
+
+/** Compares the elements alone. */
+export const assertNear = (tensor, numbers, label) =>
+  assertClose(tensor.array(), { dtype: 'float32', shape: tensor.shape, data: Float32Array.from(numbers) }, 1e-5, label);
+
 const isFloatTensor = (arg) => arg instanceof Tensor && arg.dtype.includes('float');
 
 /**

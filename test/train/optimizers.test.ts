@@ -2,15 +2,14 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { nn, Parameter, RowTensor, Tensor } from '../../index.ts';
-import { assertClose, assertRefuses } from '../support/compare.ts';
-import { inMode, MODES } from '../tensor/support.ts';
+import { assertRefuses } from '../support/compare.ts';
+import { assertNear, inMode, MODES } from '../tensor/support.ts';
 
 const GRADIENTS = [
   [0.5, -2],
   [0.25, 1],
   [-1, 0.01],
 ];
-const near = (tensor, data, label) => assertClose(tensor.array(), { shape: tensor.shape, data }, 1e-5, label);
 
 /** `formula` takes an element's state, its gradient and the step from 1, and changes the state. */
 function check(name, make, formula) {
@@ -21,7 +20,7 @@ function check(name, make, formula) {
       const w = new Parameter([1, -3], { name: 'w' });
       const optimizer = make([w]);
       for (const gradient of GRADIENTS) inMode(mode, () => optimizer([new Tensor(gradient)]));
-      near(
+      assertNear(
         w,
         states.map((state) => state.w),
         mode,
@@ -94,11 +93,11 @@ check(
 
 test('schedules follow their formulas, after their warm-up', () => {
   const steps = new Tensor([0, 1, 2, 4, 6, 10], { dtype: 'int32' });
-  near(new nn.PolynomialDecayLR(1, 0.2, 4, 2, { warmupSteps: 2 })(steps), [0, 0.5, 1, 0.4, 0.2, 0.2]);
-  near(new nn.PolynomialDecayLR(1, 0, 4, 1, { updateDecaySteps: true })(steps), [1, 0.75, 0.5, 0, 0.25, 1 / 6]);
-  near(new nn.CosineDecayLR(0.2, 1, 4, { warmupSteps: 2 })(steps), [0, 0.5, 1, 0.6, 0.2, 0.2]);
-  near(new nn.ExponentialDecayLR(1, 0.5, 4, { isStair: true })(steps), [1, 1, 1, 0.5, 0.5, 0.25]);
-  near(new nn.InverseSqrtDecayLR(1, 2)(steps), [0, 0.5, 1, ...[4, 6, 10].map((step) => Math.sqrt(2 / step))]);
+  assertNear(new nn.PolynomialDecayLR(1, 0.2, 4, 2, { warmupSteps: 2 })(steps), [0, 0.5, 1, 0.4, 0.2, 0.2]);
+  assertNear(new nn.PolynomialDecayLR(1, 0, 4, 1, { updateDecaySteps: true })(steps), [1, 0.75, 0.5, 0, 0.25, 1 / 6]);
+  assertNear(new nn.CosineDecayLR(0.2, 1, 4, { warmupSteps: 2 })(steps), [0, 0.5, 1, 0.6, 0.2, 0.2]);
+  assertNear(new nn.ExponentialDecayLR(1, 0.5, 4, { isStair: true })(steps), [1, 1, 1, 0.5, 0.5, 0.25]);
+  assertNear(new nn.InverseSqrtDecayLR(1, 2)(steps), [0, 0.5, 1, ...[4, 6, 10].map((step) => Math.sqrt(2 / step))]);
 });
 
 test('weight decay spares beta and gamma, unless groups say otherwise', () => {

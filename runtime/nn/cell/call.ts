@@ -2,17 +2,20 @@
 
 import { type DType, isFloat } from '../../core/dtype.ts';
 import { InputError } from '../../core/errors.ts';
+import { isStatic } from '../../core/shape.ts';
 import { describeOrigin } from '../../graph/graph.ts';
+import { close } from '../../tensor/closure.ts';
 import { isGraphMode, stopsAtNaN } from '../../tensor/context.ts';
 import { attachGradient, recompute } from '../../tensor/custom.ts';
 import { isPlainlyEager } from '../../tensor/eager.ts';
 import { stopGradient } from '../../tensor/grad.ts';
+import { initializer } from '../../tensor/initializer.ts';
 import { Compiled } from '../../tensor/jit.ts';
 import { inPlace } from '../../tensor/nan.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { guard, isTracing } from '../../tensor/slot.ts';
 import { Tensor } from '../../tensor/tensor.ts';
-import { mapTensors, tensorsIn, withTensors } from '../../tensor/tree.ts';
+import { mapTensors, operandsIn, tensorsIn, withTensors } from '../../tensor/tree.ts';
 import type { Cell } from '../cell.ts';
 import { withHooks } from './hooks.ts';
 import { checkInputs } from './inputs.ts';
@@ -97,6 +100,14 @@ export function compiledOf(cell: Cell): NonNullable<CellState['compiled']> {
   const state = cell[STATE];
   state.compiled ??= new Compiled((...args) => run(cell, state, args), state.takesBatch);
   return state.compiled;
+}
+
+/** Traces and plans for these arguments, or else for the declared ones. With an open size there is only a trace. */
+export function compileCell(cell: Cell, args: unknown[]): void {
+  const declared = args.length ? undefined : cell[STATE].inputs;
+  if (declared?.some(({ shape }) => !isStatic(shape))) {
+    close((inputs) => operandsIn(callCell(cell, cell[STATE], inputs.map(Tensor.holding))), declared);
+  } else compiledOf(cell).prepare(declared?.map(({ dtype, shape }) => initializer(0, shape, dtype)) ?? args);
 }
 
 const runInMode = (cell: Cell, state: CellState, args: unknown[]): unknown =>

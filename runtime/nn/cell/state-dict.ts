@@ -1,5 +1,6 @@
 import { InputError } from '../../core/errors.ts';
 import { formatType } from '../../core/ndarray.ts';
+import { sameShape } from '../../core/shape.ts';
 import { Tensor } from '../../tensor/tensor.ts';
 import type { Cell } from '../cell.ts';
 import { hooksOf } from './hooks.ts';
@@ -54,7 +55,7 @@ export function loadState(root: Cell, given: StateDict | ReadonlyMap<string, Ten
   };
   const faults = tensors.filter(isGiven).flatMap(([name, target]) => {
     const source = state[name];
-    if (source instanceof Tensor && `${source.shape}` === `${target.shape}`) return [];
+    if (source instanceof Tensor && sameShape(source.shape, target.shape)) return [];
     return `${name} is ${source instanceof Tensor ? formatType(source) : 'no tensor'}, not ${formatType(target)}`;
   });
   if (isStrict && result.missingKeys.length) faults.push(`it lacks ${result.missingKeys.join(', ')}`);

@@ -1,4 +1,3 @@
-import { OptionError } from '../../core/errors.ts';
 import { withDefaults } from '../../core/options.ts';
 import * as ops from '../../tensor/ops/index.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
@@ -204,38 +203,4 @@ export class PReLU extends Cell {
   construct(x: Tensor): Tensor {
     return ops.prelu(x, this.w);
   }
-}
-
-const NAMED: Readonly<Record<string, new () => Cell>> = {
-  relu: ReLU,
-  relu6: ReLU6,
-  leakyrelu: LeakyReLU,
-  prelu: PReLU,
-  elu: ELU,
-  celu: CELU,
-  selu: SeLU,
-  gelu: GELU,
-  fast_gelu: FastGelu,
-  sigmoid: Sigmoid,
-  logsigmoid: LogSigmoid,
-  hsigmoid: HSigmoid,
-  hswish: HSwish,
-  silu: SiLU,
-  mish: Mish,
-  tanh: Tanh,
-  tanhshrink: Tanhshrink,
-  hardtanh: Hardtanh,
-  hshrink: HShrink,
-  softshrink: SoftShrink,
-  softsign: Softsign,
-  softmax: Softmax,
-  softmin: Softmin,
-  logsoftmax: LogSoftmax,
-  glu: GLU,
-};
-
-/** A new activation layer with its defaults, by a name such as 'relu'. */
-export function getActivation(name: string): Cell {
-  if (Object.hasOwn(NAMED, name)) return new NAMED[name]();
-  throw new OptionError(`there is no activation "${name}"; there are ${Object.keys(NAMED).join(', ')}`);
 }

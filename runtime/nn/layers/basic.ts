@@ -11,7 +11,7 @@ import { unary } from '../../tensor/ops/operands.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import type { Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
-import { getActivation } from './activation.ts';
+import { activationOf } from './activation-names.ts';
 import { checkChoice, checkCounts, parameterOf, type Typed, uniformByFanIn } from './setup.ts';
 
 export class Identity extends Cell {
@@ -46,7 +46,7 @@ export class Dense extends Cell {
     [this.inChannels, this.outChannels, this.hasBias] = [inChannels, outChannels, hasBias];
     this.weight = parameterOf(weightInit, [outChannels, inChannels], dtype);
     this.bias = hasBias ? parameterOf(biasInit, [outChannels], dtype) : undefined;
-    this.activation = (typeof activation === 'string' ? getActivation(activation) : activation) as Dense['activation'];
+    this.activation = activation ? activationOf('Dense', activation) : undefined;
   }
 
   construct(x: Tensor): Tensor {

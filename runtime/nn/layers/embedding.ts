@@ -5,6 +5,7 @@ import { square } from '../../ops/composites/math.ts';
 import { type Init, initializer } from '../../tensor/initializer.ts';
 import * as ops from '../../tensor/ops/index.ts';
 import { real } from '../../tensor/ops/operands.ts';
+import { checkPositive } from '../../tensor/ops/options.ts';
 import { Parameter } from '../../tensor/parameter.ts';
 import { guard, Slot } from '../../tensor/slot.ts';
 import { compute, Tensor } from '../../tensor/tensor.ts';
@@ -95,8 +96,7 @@ export class EmbeddingLookup extends Table {
     super(vocabSize, embeddingSize, options.paramInit, options);
     const { target = 'CPU', sparse = true, maxNorm } = options;
     checkChoice('EmbeddingLookup', 'target', target, ['CPU', 'DEVICE']);
-    if (maxNorm !== undefined && !(maxNorm > 0))
-      throw new OptionError(`EmbeddingLookup: maxNorm must be above 0, not ${maxNorm}`);
+    if (maxNorm !== undefined) checkPositive('EmbeddingLookup', { maxNorm });
     [this.sparse, this.maxNorm] = [sparse, maxNorm];
   }
 

@@ -1,5 +1,5 @@
 /** Measures and crops of NCHW images. */
-import { OptionError, ShapeError } from '../../core/errors.ts';
+import { ShapeError } from '../../core/errors.ts';
 import { formatType } from '../../core/ndarray.ts';
 import { checkNumber, withDefaults } from '../../core/options.ts';
 import { mayMatch, repeat, span } from '../../core/shape.ts';
@@ -8,6 +8,7 @@ import { square } from '../../ops/composites/math.ts';
 import { RELU } from '../../ops/composites/nn.ts';
 import { pad, toChannelsLast } from '../../ops/composites/shape.ts';
 import { literal, type Value } from '../../ops/value.ts';
+import { checkPositive } from '../../tensor/ops/options.ts';
 import { compute, computeAll, type Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
 import { checkCounts } from './setup.ts';
@@ -16,11 +17,6 @@ function checkImages(owner: string, first: Value, second = first): void {
   if (first.rank === 4 && first.dtype === second.dtype && mayMatch(first.shape, second.shape)) return;
   const given = [...new Set([first, second])].map(formatType).join(' and ');
   throw new ShapeError(`${owner} takes NCHW images of one type, not ${given}`);
-}
-
-function checkPositive(owner: string, numbers: Readonly<Record<string, number>>): void {
-  for (const [name, value] of Object.entries(numbers))
-    if (!(value > 0)) throw new OptionError(`${owner}: ${name} must be above 0, not ${value}`);
 }
 
 /** Channels last, and scaled so that `maxVal` is 1. Sums of squares need at least float32. */

@@ -1,6 +1,7 @@
 import { InputError } from '../../core/errors.ts';
 import { formatType } from '../../core/ndarray.ts';
 import { checkNumber } from '../../core/options.ts';
+import { sameShape } from '../../core/shape.ts';
 import { withOrigin } from '../../graph/trace.ts';
 import { detached } from '../../ops/composites/gradient.ts';
 import type { Value } from '../../ops/value.ts';
@@ -9,7 +10,7 @@ import { scoped } from '../../tensor/eager.ts';
 import { initializer } from '../../tensor/initializer.ts';
 import { Compiled } from '../../tensor/jit.ts';
 import { checkNaN } from '../../tensor/nan.ts';
-import { Parameter, ParameterTuple, UNNAMED } from '../../tensor/parameter.ts';
+import { nameOfState, Parameter, ParameterTuple } from '../../tensor/parameter.ts';
 import { partitioner } from '../../tensor/partitioner.ts';
 import { RowTensor } from '../../tensor/row-tensor.ts';
 import { compute, Tensor } from '../../tensor/tensor.ts';
@@ -116,7 +117,7 @@ export abstract class FusedOptimizer extends Optimizer {
   /** @internal State for each parameter, named `<prefix>.<name>`. It is float32 for the 16-bit floats, which would lose it. */
   protected slots(prefix: string, initial = 0): ParameterTuple {
     const like = (parameter: Parameter, i: number) => {
-      const name = `${prefix}.${parameter.name === UNNAMED ? i : parameter.name}`;
+      const name = nameOfState(prefix, parameter, i);
       const state = stateOf(name, initializer(initial, parameter.shape, workingDType(parameter)));
       return Object.assign(state, { follows: parameter });
     };
@@ -136,7 +137,7 @@ export abstract class FusedOptimizer extends Optimizer {
     this.members.forEach(({ parameter, rate, decay }, i) => {
       if (parameter.isUpdatedElsewhere) return;
       const given = gradients[i] instanceof RowTensor ? gradients[i].toDense() : gradients[i];
-      if (!(given instanceof Tensor) || `${given.shape}` !== `${parameter.shape}`) {
+      if (!(given instanceof Tensor) || !sameShape(given.shape, parameter.shape)) {
         const type = given instanceof Tensor ? formatType(given) : 'no tensor';
         throw new InputError(`gradient ${i} is ${type}, but "${parameter.name}" is ${formatType(parameter)}`);
       }

@@ -3,10 +3,11 @@ import type { PerAxis } from '../../tensor/ops/window.ts';
 import type { Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
 import { LeakyReLU } from '../layers/activation.ts';
+import { type Activation, activationOf } from '../layers/activation-names.ts';
 import { Dense, type DenseOptions } from '../layers/basic.ts';
 import { Conv2d } from '../layers/convolution.ts';
 import { BatchNorm1d, BatchNorm2d } from '../layers/normalization.ts';
-import { type Activation, activationOf, type Conv2dOptions, type Normalized } from './layers.ts';
+import type { Conv2dOptions, Normalized } from './layers.ts';
 
 interface FusedOptions extends Normalized {
   readonly hasBn?: boolean | undefined;

@@ -1,5 +1,3 @@
-/** Layers that round their weights or their results, as an int8 model will. */
-import { InputError } from '../../core/errors.ts';
 import { checkCount } from '../../core/options.ts';
 import { detached } from '../../ops/composites/gradient.ts';
 import { alongAxis } from '../../ops/composites/shape.ts';
@@ -8,7 +6,8 @@ import type { PerAxis } from '../../tensor/ops/window.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { compute, Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
-import { getActivation, HSigmoid, HSwish, LeakyReLU } from '../layers/activation.ts';
+import { HSigmoid, HSwish, LeakyReLU } from '../layers/activation.ts';
+import { type Activation, activationOf } from '../layers/activation-names.ts';
 import { Dense, type DenseOptions } from '../layers/basic.ts';
 import { Conv2d, type ConvOptions } from '../layers/convolution.ts';
 import { BatchNorm2d } from '../layers/normalization.ts';
@@ -21,8 +20,6 @@ import {
   stepCounter,
   WeightQuant,
 } from './observer.ts';
-
-export type Activation = (x: Tensor) => Tensor;
 
 interface Rounded {
   /** By default 8 bits, with a symmetric and narrow range for each output channel. */
@@ -189,10 +186,4 @@ export class MulQuant extends RoundedResult {
   construct(a: Tensor, b: Tensor): Tensor {
     return this.fakeQuantAct(a.mul(b));
   }
-}
-
-export function activationOf(owner: string, given: string | Cell | Activation): Activation {
-  const activation = typeof given === 'string' ? getActivation(given) : given;
-  if (typeof activation === 'function') return activation as Activation;
-  throw new InputError(`${owner}: the activation must be a name such as 'relu', a cell or a function`);
 }

@@ -72,15 +72,10 @@ export function logaddexp(a: Operand, b: Operand): Tensor {
 
 /** a · log(b), and zero where both are. */
 export const xlogy = (a: Operand, b: Operand): Tensor =>
-  realBinary(a, b, (x, y) =>
-    x.mul(
-      x
-        .equal(0)
-        .binary('and', y.lessEqual(0).binary('or', y.equal(Infinity)))
-        .where(y.like(1), y)
-        .log(),
-    ),
-  );
+  realBinary(a, b, (x, y) => {
+    const hasNoFiniteLog = y.lessEqual(0).binary('or', y.equal(Infinity));
+    return x.mul(x.equal(0).binary('and', hasNoFiniteLog).where(y.like(1), y).log());
+  });
 
 export function lerp(start: Tensor, end: Operand, weight: Operand): Tensor {
   return compute(() => {

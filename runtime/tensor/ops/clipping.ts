@@ -6,7 +6,7 @@ import { sumOfSquares } from '../joint-norm.ts';
 import { RowTensor } from '../row-tensor.ts';
 import { compute, computeAll, Tensor } from '../tensor.ts';
 import { type Operand, promoted, read } from './operands.ts';
-import { type Optional, optionsOf } from './options.ts';
+import { checkPositive, type Optional, optionsOf } from './options.ts';
 
 type Bound = Operand | null | undefined;
 
@@ -68,7 +68,7 @@ const widened = (x: Value): Value => (x.dtype === 'float64' ? x : x.cast('float3
 /** Scales all by one factor, so that their joint Euclidean norm is at most `clipNorm`, which is 1 by default. */
 export function clipByGlobalNorm<T extends Gradients>(x: T, ...given: Optional<{ clipNorm: number }, 'clipNorm'>): T {
   const { clipNorm = 1 } = optionsOf('clipByGlobalNorm', given, ['clipNorm']);
-  if (!(clipNorm > 0)) throw new OptionError(`clipByGlobalNorm needs a clipNorm above 0, not ${clipNorm}`);
+  checkPositive('clipByGlobalNorm', { clipNorm });
   return mapGradients(x, (all) =>
     computeAll(() => {
       const values = all.map((each) => widened(read(each)));

@@ -2,7 +2,7 @@
 import { isFloat, isHalf, isInteger } from '../../core/dtype.ts';
 import { InputError, OptionError } from '../../core/errors.ts';
 import { formatType } from '../../core/ndarray.ts';
-import { checkOptions } from '../../core/options.ts';
+import { checkNumber, checkOneOf, checkOptions } from '../../core/options.ts';
 import { mayMatch } from '../../core/shape.ts';
 import { apply } from '../../ops/builder.ts';
 import { square } from '../../ops/composites/math.ts';
@@ -37,10 +37,13 @@ const pairOf = (input: Tensor, target: Tensor): [Value, Value] => {
 };
 
 /** @internal */
-export function reduced(losses: Value, reduction: Reduction = 'mean'): Value {
-  if (reduction === 'mean' || reduction === 'sum') return losses.reduce(reduction);
-  if (reduction === 'none') return losses;
-  throw new OptionError(`reduction must be "mean", "sum" or "none", not "${reduction}"`);
+export const checkReduction = (reduction: Reduction = 'mean'): Reduction =>
+  checkOneOf('reduction', reduction, ['mean', 'sum', 'none']);
+
+/** @internal */
+export function reduced(losses: Value, reduction?: Reduction): Value {
+  const kind = checkReduction(reduction);
+  return kind === 'none' ? losses : losses.reduce(kind);
 }
 
 function checkAlike(owner: string, x: Value, y: Value): void {
@@ -72,7 +75,7 @@ export function smoothL1Loss(
 ): Tensor {
   checkOptions('smoothL1Loss', options, ['beta', 'reduction']);
   const { beta = 1, reduction = 'none' } = options;
-  if (!(beta >= 0)) throw new OptionError(`beta must be 0 or more, not ${beta}`);
+  checkNumber('beta', beta, 0);
   return compute(() => {
     const [x, y] = pairOf(input, target);
     checkAlike('smoothL1Loss', x, y);
@@ -220,7 +223,7 @@ export function cosineEmbeddingLoss(
 ): Tensor {
   checkOptions('cosineEmbeddingLoss', options, ['margin', 'reduction']);
   const { margin = 0, reduction } = options;
-  if (!(Math.abs(margin) <= 1)) throw new OptionError(`margin must be from -1 to 1, not ${margin}`);
+  checkNumber('margin', margin, -1, 1);
   return compute(() => {
     const [a, b] = pairOf(input1, input2);
     checkAlike('cosineEmbeddingLoss', a, b);

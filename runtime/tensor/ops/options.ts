@@ -38,6 +38,12 @@ export function optionsOf<O, First extends keyof O>(
   return options as Partial<O>;
 }
 
+/** @internal */
+export function checkPositive(owner: string, numbers: Readonly<Record<string, number>>): void {
+  for (const [name, value] of Object.entries(numbers))
+    if (!(value > 0)) throw new OptionError(`${owner}: ${name} must be above 0, not ${value}`);
+}
+
 /** @internal What a table holds for the value of an option. */
 export function choose<T>(owner: string, option: string, value: string, table: Readonly<Record<string, T>>): T {
   if (Object.hasOwn(table, value)) return table[value];

@@ -15,7 +15,7 @@ import { uniformValue } from '../generator.ts';
 import { isTracing } from '../slot.ts';
 import { compute, type Tensor } from '../tensor.ts';
 import { dimsOf, type Operand, promotedToFloat, real, type Size, stretched, unary, valueAs } from './operands.ts';
-import { type Optional, optionsOf } from './options.ts';
+import { checkPositive, type Optional, optionsOf } from './options.ts';
 
 type Shape = Size | readonly Size[];
 type Typed = Optional<{ dtype: DType }, 'dtype'>;
@@ -29,12 +29,10 @@ function floatIn(owner: string, given: Typed, fallback: DType = 'float32'): DTyp
 /** In [0, 1), with as many random bits as the dtype holds, up to 48. */
 function fractions(dims: readonly Dim[], dtype: DType): Value {
   const drawn = uniformValue(dims);
-  if (dtype === 'float64')
-    return drawn.cast(dtype).add(
-      uniformValue(dims)
-        .cast(dtype)
-        .mul(2 ** -24),
-    );
+  if (dtype === 'float64') {
+    const lowBits = uniformValue(dims).cast(dtype);
+    return drawn.cast(dtype).add(lowBits.mul(2 ** -24));
+  }
   if (!isHalf(dtype)) return drawn;
   // Rounding to the nearest could give 1.
   const steps = dtype === 'float16' ? 2 ** 11 : 2 ** 8;
@@ -49,15 +47,11 @@ const waitingTimes = (dims: readonly Dim[]): Value =>
     .neg();
 
 /** Box and Muller's transform. */
-const gaussians = (dims: readonly Dim[]): Value =>
-  waitingTimes(dims)
-    .mul(2)
-    .sqrt()
-    .mul(
-      uniformValue(dims)
-        .mul(2 * Math.PI)
-        .unary('cos'),
-    );
+function gaussians(dims: readonly Dim[]): Value {
+  const radius = waitingTimes(dims).mul(2).sqrt();
+  const angle = uniformValue(dims).mul(2 * Math.PI);
+  return radius.mul(angle.unary('cos'));
+}
 
 export const rand = (shape: Shape, ...given: Typed): Tensor =>
   compute(() => fractions(dimsOf(shape), floatIn('rand', given)));
@@ -151,7 +145,7 @@ export function gumbelSoftmax(
   ...given: Optional<{ tau: number; hard: boolean; axis: number }, 'tau'>
 ): Tensor {
   const { tau = 1, hard, axis = -1 } = optionsOf('gumbelSoftmax', given, ['tau', 'hard', 'axis']);
-  if (!(tau > 0)) throw new OptionError(`gumbelSoftmax needs a tau above 0, not ${tau}`);
+  checkPositive('gumbelSoftmax', { tau });
   return real(logits, (v) => {
     const soft = softmax(v.sub(waitingTimes(v.dims()).log().cast(v.dtype)).div(tau), axis);
     return hard

@@ -46,16 +46,10 @@ export const nansum = (x: Tensor, ...given: Accumulating): Tensor =>
   accumulate('nansum', x, given, 'int64', (v, ...how) => withoutNaN(v).sum(...how));
 export const nanmean = (x: Tensor, ...given: Accumulating): Tensor =>
   accumulate('nanmean', x, given, 'float32', (v, ...how) =>
-    inFullPrecision(v, (w) =>
-      withoutNaN(w)
-        .sum(...how)
-        .div(
-          w
-            .equal(w)
-            .cast(w.dtype)
-            .sum(...how),
-        ),
-    ),
+    inFullPrecision(v, (w) => {
+      const [total, count] = [withoutNaN(w), w.equal(w).cast(w.dtype)].map((terms) => terms.sum(...how));
+      return total.div(count);
+    }),
   );
 
 function extreme(kind: 'max' | 'min', x: Value, axes: number[], keepDims: boolean): Value {

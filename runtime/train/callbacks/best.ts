@@ -1,7 +1,7 @@
 /** Callbacks that follow a metric from epoch to epoch. */
 import { OptionError } from '../../core/errors.ts';
 import { log } from '../../core/log.ts';
-import { checkNumber, checkOptions } from '../../core/options.ts';
+import { checkNumber, checkOneOf, checkOptions } from '../../core/options.ts';
 import { Tensor } from '../../tensor/tensor.ts';
 import { saveCheckpoint } from '../checkpoint.ts';
 import { Callback, lossOf, type RunContext } from './callback.ts';
@@ -32,14 +32,11 @@ abstract class BestWatcher extends Callback {
 
   constructor({ monitor, mode = 'auto', minDelta = 0 }: MonitorOptions) {
     super();
-    if (!['auto', 'min', 'max'].includes(mode))
-      throw new OptionError(`mode must be "auto", "min" or "max", not "${mode}"`);
+    checkOneOf('mode', mode, ['auto', 'min', 'max']);
     const isLessBetter = mode === 'auto' ? /loss|error|mae|mse|perplexity/i.test(monitor ?? 'loss') : mode === 'min';
-    [this.#monitor, this.#sign, this.#minDelta] = [
-      monitor,
-      isLessBetter ? -1 : 1,
-      checkNumber('minDelta', minDelta, 0),
-    ];
+    this.#monitor = monitor;
+    this.#sign = isLessBetter ? -1 : 1;
+    this.#minDelta = checkNumber('minDelta', minDelta, 0);
   }
 
   /** The best figure so far. */
