@@ -1,7 +1,9 @@
 import { checkOptions } from '../core/options.ts';
 import * as loss from '../tensor/ops/loss.ts';
-import { compute, type Tensor } from '../tensor/tensor.ts';
+import { unary } from '../tensor/ops/operands.ts';
+import type { Tensor } from '../tensor/tensor.ts';
 import { Cell } from './cell.ts';
+import { checkIsObject } from './layers/setup.ts';
 
 /** The base of your own losses. */
 export abstract class LossBase extends Cell {
@@ -9,12 +11,13 @@ export abstract class LossBase extends Cell {
 
   constructor(options: loss.ReductionOptions = {}) {
     super();
+    checkIsObject(new.target.name, options);
     this.reduction = loss.checkReduction(options.reduction);
   }
 
   /** Reduces the losses of single elements. */
   getLoss(losses: Tensor): Tensor {
-    return compute(() => loss.reduced(losses.operand, this.reduction));
+    return unary(losses, (x) => loss.reduced(x, this.reduction));
   }
 }
 

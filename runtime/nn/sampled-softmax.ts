@@ -7,6 +7,7 @@ import { concat, unsqueeze } from '../ops/composites/shape.ts';
 import type { Value } from '../ops/value.ts';
 import { uniformValue } from '../tensor/generator.ts';
 import { type ReductionOptions, reduced } from '../tensor/ops/loss.ts';
+import { read } from '../tensor/ops/operands.ts';
 import { compute, type Tensor } from '../tensor/tensor.ts';
 import { LossBase } from './losses.ts';
 
@@ -39,8 +40,8 @@ export class SampledSoftmaxLoss extends LossBase {
   construct(weights: Tensor, biases: Tensor, labels: Tensor, logits: Tensor): Tensor {
     const { numTrue = 1, removeAccidentalHits = true } = this.#options;
     return compute(() => {
-      const [table, bias, x] = [weights.operand, biases.operand, logits.operand];
-      const truths = labels.operand.cast('int32').reshape([-1, numTrue]);
+      const [table, bias, x] = [weights, biases, logits].map(read);
+      const truths = read(labels).cast('int32').reshape([-1, numTrue]);
       const [samples, ...counts] = this.#sample(x);
       const [trueShift, sampleShift] = counts.map((count) => count.cast(x.dtype).log());
       const ofTruths = table.gather(truths).mul(unsqueeze(x, 1)).sum(-1).add(bias.gather(truths));
@@ -55,7 +56,7 @@ export class SampledSoftmaxLoss extends LossBase {
   }
 
   #sample(x: Value): Value[] {
-    const given = this.#options.sampledValues?.map((part) => part.operand);
+    const given = this.#options.sampledValues?.map(read);
     const expected = x.like(this.numSampled / this.numClasses);
     return given ?? [topK(uniformValue([this.numClasses]), this.numSampled)[1], expected, expected];
   }

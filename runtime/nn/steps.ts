@@ -4,7 +4,7 @@ import { checkNumber, checkOptions } from '../core/options.ts';
 import { fullLike } from '../ops/composites/shape.ts';
 import { scalar, type Value } from '../ops/value.ts';
 import { differentiate } from '../tensor/grad.ts';
-import type { AnyFunction } from '../tensor/jit.ts';
+import { type AnyFunction, checkFunctions } from '../tensor/jit.ts';
 import type { Parameter, ParameterTuple } from '../tensor/parameter.ts';
 import { guard } from '../tensor/slot.ts';
 import { compute, type Tensor } from '../tensor/tensor.ts';
@@ -20,6 +20,7 @@ export class WithLossCell extends Cell {
 
   constructor(backbone: Cell, lossFn: AnyFunction) {
     super({ autoPrefix: false });
+    checkFunctions('WithLossCell', { backbone, lossFn });
     this.backbone = backbone;
     this.lossFn = lossFn;
   }
@@ -36,6 +37,7 @@ export class WithEvalCell extends Cell {
 
   constructor(network: Cell, lossFn: AnyFunction) {
     super({ autoPrefix: false });
+    checkFunctions('WithEvalCell', { network, lossFn });
     this.network = network;
     this.lossFn = lossFn;
   }
@@ -73,6 +75,7 @@ export abstract class StepCell extends Cell {
 
   constructor(network: Cell, optimizer: Optimizer) {
     super({ autoPrefix: false });
+    checkFunctions(new.target.name, { network, optimizer });
     this.network = network;
     this.optimizer = optimizer;
   }

@@ -11,7 +11,7 @@ import type { Body } from '../ops/primitives/control.ts';
 import { scalar, type Value } from '../ops/value.ts';
 import { type Closure, type Code, closeAll, invoke } from './closure.ts';
 import { skipObservers } from './effects.ts';
-import { replayForward } from './jit.ts';
+import { checkFunctions, replayForward } from './jit.ts';
 import { isTracing, type Slot } from './slot.ts';
 import { pullback } from './tape.ts';
 import { computeAll, Tensor } from './tensor.ts';
@@ -58,6 +58,7 @@ function branch(truth: Value, alternatives: readonly Code[], args: readonly Valu
 
 /** Gives what one of two functions gives. In a trace both are traced, and must give tensors of the same types. */
 export function cond<T>(predicate: Tensor | boolean, ifTrue: () => T, ifFalse: () => T): T {
+  checkFunctions('cond', { ifTrue, ifFalse });
   if (!isTracing() || !(predicate instanceof Tensor)) return holds(predicate) ? ifTrue() : ifFalse();
   const results: T[] = [];
   const alternatives = [ifTrue, ifFalse].map(
@@ -150,6 +151,7 @@ function loop(test: (state: readonly Value[]) => Value, step: Code, initial: rea
 
 /** Replaces the state by `step(state)` for as long as `test(state)` holds. In a trace its types must stay the same. */
 export function whileLoop<T>(test: (state: T) => Tensor | boolean, step: (state: T) => T, initial: T): T {
+  checkFunctions('whileLoop', { test, step });
   if (!isTracing()) {
     let state = initial;
     while (holds(test(state))) state = step(state);

@@ -1,6 +1,6 @@
 import { checkOptions } from '../core/options.ts';
 import { differentiate } from './grad.ts';
-import { type AnyFunction, jitInGraphMode } from './jit.ts';
+import { type AnyFunction, checkFunctions, jitInGraphMode } from './jit.ts';
 import type { Parameter } from './parameter.ts';
 import type { Tensor } from './tensor.ts';
 import { tensorsIn } from './tree.ts';
@@ -43,6 +43,7 @@ function gradOperation(options: GradOperationOptions = {}): GradOperation<GradOp
   // Scripts write `gradOp(net)(x)` inside their loops, which must not trace anew each time.
   const made = new WeakMap<AnyFunction, { weights: readonly Parameter[]; gradient: ReturnType<typeof operation> }>();
   return (fn, weights = []) => {
+    checkFunctions('GradOperation', { fn });
     let known = made.get(fn);
     if (known?.weights.length !== weights.length || known.weights.some((weight, i) => weight !== weights[i])) {
       known = { weights: [...weights], gradient: operation(fn, [...weights]) };

@@ -5,7 +5,7 @@ import { detached } from '../ops/composites/gradient.ts';
 import { fullLike } from '../ops/composites/shape.ts';
 import { Differentiation } from './differentiation.ts';
 import { scoped } from './eager.ts';
-import { type AnyFunction, jitInGraphMode } from './jit.ts';
+import { type AnyFunction, checkFunctions, jitInGraphMode } from './jit.ts';
 import { Parameter } from './parameter.ts';
 import { compute, type Tensor } from './tensor.ts';
 import { mapTensors } from './tree.ts';
@@ -76,10 +76,13 @@ export function differentiate(
   });
 }
 
-function checkGradOptions(owner: string, options: GradOptions): void {
+function checkRequest(owner: string, fn: AnyFunction, options: GradOptions): void {
+  checkFunctions(owner, { fn });
   checkOptions(owner, options, ['gradPosition', 'weights', 'hasAux']);
-  if (options.gradPosition === null && !options.weights)
-    throw new OptionError(`${owner} needs a gradPosition or weights`);
+  const { gradPosition, weights } = options;
+  if (gradPosition === null && !weights) throw new OptionError(`${owner} needs a gradPosition or weights`);
+  if (Array.isArray(gradPosition) && new Set(gradPosition).size < gradPosition.length)
+    throw new OptionError(`${owner}: gradPosition [${gradPosition}] names an argument twice`);
 }
 
 /** A function that gives `[result, gradients]`. Several results, or one of many elements, count as their sum. */
@@ -87,7 +90,7 @@ export function valueAndGrad<F extends AnyFunction, const O extends GradOptions 
   fn: F,
   options?: O,
 ): (...args: Parameters<F>) => [ReturnType<F>, Gradients<O>] {
-  checkGradOptions('valueAndGrad', options ?? {});
+  checkRequest('valueAndGrad', fn, options ?? {});
   return jitInGraphMode(
     (...args: Parameters<F>) => differentiate(fn, args, options ?? {}) as [ReturnType<F>, Gradients<O>],
   );
@@ -98,7 +101,7 @@ export function grad<F extends AnyFunction, const O extends GradOptions = { grad
   fn: F,
   options?: O,
 ): (...args: Parameters<F>) => O extends { hasAux: true } ? [Gradients<O>, Aux<F>] : Gradients<O> {
-  checkGradOptions('grad', options ?? {});
+  checkRequest('grad', fn, options ?? {});
   return jitInGraphMode((...args: Parameters<F>) => {
     const [result, gradients] = differentiate(fn, args, options ?? {});
     return (options?.hasAux ? [gradients, (result as unknown[]).slice(1)] : gradients) as never;
@@ -118,7 +121,9 @@ export function vjp<F extends AnyFunction, const O extends Omit<GradOptions, 'gr
   (...cotangents: Tensor[]) => O extends { weights: unknown } ? [Tensor[], Tensor[]] : Tensor[],
   ...Tensor[],
 ] {
+  checkFunctions('vjp', { fn });
   checkOptions('vjp', options ?? {}, ['weights', 'hasAux']);
+  if (!Array.isArray(inputs)) throw new InputError('vjp takes the inputs as a list');
   const run = scoped(() => new Differentiation(fn, inputs, span(0, inputs.length), listOfWeights(options?.weights)));
   const result = differentiated(run.result, options?.hasAux);
   const pull = (...cotangents: Tensor[]) => {
@@ -135,6 +140,7 @@ export function jvp<F extends AnyFunction>(
   tangents: Tensor | readonly Tensor[],
   options: { readonly hasAux?: boolean } = {},
 ): [ReturnType<F>, ReturnType<F>, ...Tensor[]] {
+  checkFunctions('jvp', { fn });
   checkOptions('jvp', options, ['hasAux']);
   const args = [inputs].flat();
   return scoped(() => {

@@ -1,4 +1,5 @@
 import { Cache } from '../core/cache.ts';
+import { InputError } from '../core/errors.ts';
 import { formatType, type TensorType } from '../core/ndarray.ts';
 import { compile, type Executable } from '../device/executable.ts';
 import type { Stored } from '../device/stored.ts';
@@ -20,6 +21,12 @@ const MAX_VARIANTS = 4;
 
 // biome-ignore lint/suspicious/noExplicitAny: only `any` lets a function with any parameters match
 export type AnyFunction = (...args: any[]) => unknown;
+
+/** @internal */
+export function checkFunctions(owner: string, given: Readonly<Record<string, unknown>>): void {
+  for (const [name, fn] of Object.entries(given))
+    if (typeof fn !== 'function') throw new InputError(`${owner}: ${name} must be a function, not ${typeof fn}`);
+}
 
 /** A parameter is state, even as an argument: a trace is for that very one. */
 const isArgument = (tensor: Tensor): boolean => !(tensor instanceof Parameter);
@@ -156,6 +163,7 @@ export class Compiled<F extends AnyFunction> {
  * all else. Later calls run no JavaScript of the function, but they do read and assign the tensors that it does.
  */
 export function jit<F extends AnyFunction>(fn: F): (...args: Parameters<F>) => ReturnType<F> {
+  checkFunctions('jit', { fn });
   const compiled = new Compiled(fn);
   return (...args) => compiled.call(args);
 }

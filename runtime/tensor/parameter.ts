@@ -129,8 +129,8 @@ export class Parameter extends Tensor {
     checkOptions('clone', options, ['init']);
     const { init = 'same' } = options;
     const data = init === 'same' ? this : initializer(init, this.shape, this.dtype);
-    const { name, layerwiseParallel } = this;
-    return new Parameter(data, { name, requiresGrad: this.#requiresGrad, layerwiseParallel });
+    const { name, layerwiseParallel, parallelOptimizer } = this;
+    return new Parameter(data, { name, requiresGrad: this.#requiresGrad, layerwiseParallel, parallelOptimizer });
   }
 }
 

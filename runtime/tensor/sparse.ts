@@ -11,7 +11,7 @@ import { check } from '../ops/primitives/primitive.ts';
 import type { Value } from '../ops/value.ts';
 import { type Composite, PARTS } from './composite.ts';
 import { checkShape } from './data.ts';
-import { binary, type Operand, promoted, read, realBinary } from './ops/operands.ts';
+import { binary, checkTensor, type Operand, promoted, read, realBinary } from './ops/operands.ts';
 import { isTracing } from './slot.ts';
 import { compute, computeAll, Tensor } from './tensor.ts';
 
@@ -268,5 +268,5 @@ function csrOf(entries: () => Entries, shape: readonly number[]): CSRTensor {
 }
 
 /** The elements of a matrix that are not zero. */
-export const denseToSparseCoo = (x: Tensor): COOTensor => cooOf(() => entriesOf(read(x)), x.shape);
-export const denseToSparseCsr = (x: Tensor): CSRTensor => csrOf(() => entriesOf(read(x)), x.shape);
+export const denseToSparseCoo = (x: Tensor): COOTensor => cooOf(() => entriesOf(read(x)), checkTensor(x).shape);
+export const denseToSparseCsr = (x: Tensor): CSRTensor => csrOf(() => entriesOf(read(x)), checkTensor(x).shape);

@@ -13,7 +13,7 @@ import { scoped } from './eager.ts';
 import { checked } from './nan.ts';
 import { where } from './ops/logic.ts';
 import * as methods from './ops/methods.ts';
-import { type Operand, read, type Size, valueAs } from './ops/operands.ts';
+import { checkTensor, type Operand, read, type Size, valueAs } from './ops/operands.ts';
 import { type Optional, optionsOf } from './ops/options.ts';
 import { flatten, reshape, transpose } from './ops/shape.ts';
 import { type Index, replaced, subscript } from './ops/subscript.ts';
@@ -207,7 +207,7 @@ export class Tensor {
   }
 
   expandAs(other: Tensor): Tensor {
-    return this.broadcastTo(other.dims);
+    return this.broadcastTo(checkTensor(other).dims);
   }
 
   /** This tensor where the condition holds, and the other elsewhere. */

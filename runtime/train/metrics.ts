@@ -3,7 +3,7 @@ import { InputError } from '../core/errors.ts';
 import { formatType, toNumbers } from '../core/ndarray.ts';
 import { checkNumber, checkOptions } from '../core/options.ts';
 import { product, sameShape, span } from '../core/shape.ts';
-import type { Tensor } from '../tensor/tensor.ts';
+import { Tensor } from '../tensor/tensor.ts';
 
 /** The base of your own metrics. */
 export abstract class Metric<Result = number> {
@@ -17,10 +17,16 @@ interface Example {
   readonly label: number;
 }
 
+function checkTensors(...outputs: Tensor[]): void {
+  if (outputs.every((output) => output instanceof Tensor)) return;
+  throw new InputError('this metric takes single tensors; evalNetwork and evalIndexes choose them from other outputs');
+}
+
 const greatestAt = (scores: readonly number[]): number =>
   scores.reduce((best, score, i) => (score > scores[best] ? i : best), 0);
 
 function examplesOf(scores: Tensor, labels: Tensor, axis = 1, ignored?: number): Example[] {
+  checkTensors(scores, labels);
   const [classes, inner] = [scores.shape.at(axis) ?? 0, product(scores.shape.slice(axis).slice(1))];
   const isOneHot = classes > 1 && sameShape(labels.shape, scores.shape);
   if (scores.ndim < 2 || (!isOneHot && labels.size * classes !== scores.size)) {
@@ -84,6 +90,7 @@ export class Accuracy extends TopKCategoricalAccuracy {
 /** The mean of the batches' mean losses. */
 export class Loss extends Average {
   update(loss: Tensor): void {
+    checkTensors(loss);
     this.add(
       toNumbers(loss.array()).map((term) => term / loss.size),
       1,
@@ -92,6 +99,7 @@ export class Loss extends Average {
 }
 
 function errorsOf(predictions: Tensor, targets: Tensor): number[] {
+  checkTensors(predictions, targets);
   if (predictions.size !== targets.size)
     throw new InputError(`predictions of ${formatType(predictions)} do not go with targets of ${formatType(targets)}`);
   const wanted = toNumbers(targets.array());
@@ -166,6 +174,7 @@ abstract class PerClass extends Metric<number[]> {
   eval(options: { readonly average: true }): number;
   eval(): number[];
   eval(options: { readonly average?: boolean } = {}): number | number[] {
+    checkOptions('eval', options, ['average']);
     if (!this.#tallies.length) throw new InputError(`${this.constructor.name} has seen no examples`);
     const figures = this.#tallies.map((tally) => this.figureOf(tally) || 0);
     return options.average ? figures.reduce((sum, figure) => sum + figure) / figures.length : figures;

@@ -118,6 +118,7 @@ test('a state dict is a snapshot, and a refused one changes nothing', async () =
   net.first.w.setData(0);
   await assertRefuses(() => net.loadStateDict({ ...state, bias: new Tensor([1, 2]) }), /bias is float32\[2\]/);
   await assertRefuses(() => net.loadStateDict({ 'first.w': x, odd: x }), /lacks bias.*nothing takes odd/);
+  await assertRefuses(() => net.loadStateDict(Promise.resolve(state), { strict: false }), /await it/);
   assert.is(net(x).item(), 1);
   net.loadStateDict(state);
   assert.is(net(x).item(), 25);

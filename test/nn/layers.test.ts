@@ -4,6 +4,7 @@ import * as assert from 'uvu/assert';
 import { grad, nn, ops, RowTensor, setSeed, Tensor, zoo } from '../../index.ts';
 import { assertRefuses } from '../support/compare.ts';
 import { inMode, MODES, randomTensor } from '../tensor/support.ts';
+import { LAYERS } from './cases.ts';
 
 for (const mode of MODES) {
   test(`Dropout keeps keepProb of the elements, anew in each call and only in training, in ${mode} mode`, () => {
@@ -39,6 +40,13 @@ for (const mode of MODES) {
     assert.equal(rows.toDense().toArray(), [[0], [1], [0], [2]]);
   });
 }
+
+test('a negative id is its row to paddingIdx and scaleGradByFreq too', () => {
+  const ids = new Tensor([0, 2, -1], { dtype: 'int32' });
+  const gradientWith = (options) => grad((table) => ops.embedding(ids, table, options))(ops.ones([3, 1])).toArray();
+  assert.equal(gradientWith({ paddingIdx: 2 }), [[1], [0], [0]]);
+  assert.equal(gradientWith({ scaleGradByFreq: true }), [[1], [0], [1]]);
+});
 
 test('without affine, gamma and beta exist but are frozen', () => {
   for (const layer of [new nn.BatchNorm2d(2, { affine: false }), new nn.GroupNorm(1, 2, { affine: false })])
@@ -83,9 +91,25 @@ test('bad settings and inputs are refused by name', async () => {
     [() => new nn.MultiheadAttention(3, 1)(x, x, x, { attnMask: x }), /attnMask must be/],
     [() => new nn.SSIM()(ops.ones([1, 1, 4, 4]), ops.ones([1, 1, 4, 4])), /smaller than the filter/],
     [() => new nn.Embedding(2, 2)(new Tensor([2], { dtype: 'int32' })), /index is out of range/],
+    [() => new nn.Dense(2, 2, { activation: true }), /activation must be a name/],
+    [() => new nn.Conv2dBnAct(2, 2, 3, 2), /in one object/],
+    [() => new nn.DenseBnAct(2, 2, 'normal'), /in one object/],
+    [() => new nn.Conv2dBnFoldQuant(2, 2, 3, 2), /in one object/],
+    [() => new (class extends nn.LossBase {})('sum'), /in one object/],
+    [() => new nn.CrossEntropyLoss({ labelSmoothing: 10 })(x, x), /labelSmoothing .* from 0 to 1/],
+    [() => new nn.WithLossCell(new nn.ReLU()), /lossFn must be a function/],
+    [() => new nn.TrainOneStepCell(new nn.ReLU()), /optimizer must be a function/],
+    [() => new nn.WarmUpLR(1, 2)(1), /given number where it needs a Tensor/],
     [() => new zoo.LeNet5({ numClasses: 0 }), /whole number/],
   ];
   for (const [code, pattern] of cases) await assertRefuses(code, pattern);
+});
+
+test('each layer refuses a call without its input', async () => {
+  for (const { cell, inputs } of LAYERS) {
+    const passesItOn = cell instanceof nn.Identity || cell instanceof nn.Dropout;
+    if (inputs.length && !passesItOn) await assertRefuses(() => cell(), /undefined where it needs a Tensor/);
+  }
 });
 
 test.run();

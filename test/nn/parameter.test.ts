@@ -87,14 +87,14 @@ test('elements are made when first read, and never if they are replaced before',
 
 test('setData keeps the type, and neither a clone nor the source follows it', async () => {
   const source = new Tensor([1, 2]);
-  const parameter = new Parameter(source, { name: 'w', requiresGrad: false });
+  const parameter = new Parameter(source, { name: 'w', requiresGrad: false, parallelOptimizer: false });
   const [same, zeros] = [parameter.clone(), parameter.clone({ init: 'zeros' })];
   parameter.setData(new Tensor([3, 4], { dtype: 'int32' }));
   assert.equal(
     [parameter, source, same, zeros].map((x) => x.toArray().join()),
     ['3,4', '1,2', '1,2', '0,0'],
   );
-  assert.equal([parameter.dtype, same.name, same.requiresGrad], ['float32', 'w', false]);
+  assert.equal([parameter.dtype, same.name, same.requiresGrad, same.parallelOptimizer], ['float32', 'w', false, false]);
   assert.equal(parameter.setData(9).toArray(), [9, 9]);
   await assertRefuses(() => parameter.setData([1, 2, 3]), /\[3\]/);
 });

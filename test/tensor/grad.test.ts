@@ -151,6 +151,10 @@ test('conditionals and loops have gradients, by what they close over too', () =>
 
 test('mistakes are named', async () => {
   await assertRefuses(() => grad(sum, { weight: [] }), /no option "weight"/);
+  await assertRefuses(() => grad(sum, { gradPosition: [0, 0] }), /names an argument twice/);
+  for (const transform of [grad, valueAndGrad, vjp, jvp, jit, new GradOperation()])
+    await assertRefuses(() => transform(T(1)), /fn must be a function/);
+  await assertRefuses(() => vjp(sum, T(1)), /inputs as a list/);
   await assertRefuses(() => grad(sum)(3), /argument 0, which is no tensor/);
   await assertRefuses(() => grad(() => 3)(T(1)), /must return a tensor/);
   await assertRefuses(() => grad(sum, { hasAux: true })(T(1)), /list of two or more/);

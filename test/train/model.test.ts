@@ -11,6 +11,9 @@ const { CheckpointConfig, EarlyStopping, KeepBest, ModelCheckpoint, metrics, nn,
 const { path } = scratchFolder();
 const [train, valid] = [clusters(48), clusters(24, 2)];
 
+// On a terminal the progress bar would redraw itself in place.
+process.stderr.isTTY = false;
+
 test.after.each(() => setContext({ mode: 'pynative' }));
 
 async function printed(method, code) {
@@ -82,12 +85,27 @@ test('the monitors report, and a loss that is no number ends the run', async () 
     lines.join('\n'),
     /^epoch: 1 step: 4, loss is [\d.]+\nEval result: epoch 1, accuracy [\d.]+, loss [\d.]+\nTrain epoch time: .* ms$/,
   );
-  if (!process.stderr.isTTY) {
-    const bars = await printed('error', () => model.train(1, train, { callbacks: new spore.ProgressBar() }));
-    assert.match(bars[2], /^epoch 1\/1 \[#{12}-{12}\] 3\/6, loss [\d.]+, \d+ s left$/);
-  }
+  const bars = await printed('error', () => model.train(1, train, { callbacks: new spore.ProgressBar() }));
+  assert.match(bars[2], /^epoch 1\/1 \[#{12}-{12}\] 3\/6, loss [\d.]+, \d+ s left$/);
   model.network.getParameter('4.bias').setData(Number.NaN);
   await assertRefuses(() => model.train(1, train, { callbacks }), /step: 1: the loss is NaN/);
+});
+
+test('a progress bar forgets a run that was cut short', async () => {
+  const bar = new spore.ProgressBar();
+  const stopper = { onTrainStepEnd: (context) => context.requestStop() };
+  const firstLoss = async (seed) => {
+    const lines = await printed('error', () => classifier({}, seed).train(1, train, { callbacks: [bar, stopper] }));
+    return lines.map((line) => /loss [\d.]+/.exec(line)[0]);
+  };
+  const fresh = await firstLoss(1);
+  assert.not.equal(await firstLoss(2), fresh);
+  assert.equal(await firstLoss(1), fresh);
+});
+
+test('settings that would do nothing are refused before the run', async () => {
+  await assertRefuses(() => classifier().fit(1, train, { validDataset: valid, validFrequency: 0 }), /validFrequency/);
+  await assertRefuses(() => new KeepBest({ monitor: 'loss' }), /needs a file name/);
 });
 
 test('checkpoints are named as in MindSpore, rotate, and overwrite no earlier run', async () => {
@@ -283,6 +301,8 @@ test('metrics give the figures that are worked out by hand', async () => {
     () => new metrics.Accuracy().update(scores, new Tensor([0, 1, 3, 0])),
     /label 3 is none of the 3 classes/,
   );
+  await assertRefuses(() => new metrics.Accuracy().update([scores], labels), /single tensors/);
+  await assertRefuses(() => new metrics.F1().eval(true), /in one object/);
   await assertRefuses(() => new spore.Model(new nn.ReLU(), { metrics: ['top5'] }), /no metric "top5"/);
 });
 

@@ -38,6 +38,7 @@ export function saveState(root: Cell, prefix: string): StateDict {
 
 /** Checks everything first, so that a refusal changes nothing. */
 export function loadState(root: Cell, given: StateDict | ReadonlyMap<string, Tensor>, isStrict: boolean): LoadResult {
+  if (given instanceof Promise) throw new InputError('loadStateDict was given a promise; await it first');
   const state: StateDict = given instanceof Map ? Object.fromEntries(given) : { ...given };
   const cells = cellsOf(root);
   for (const [path, cell] of cells)

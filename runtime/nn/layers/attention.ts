@@ -9,7 +9,7 @@ import { attentionWeights } from '../../ops/primitives/linear.ts';
 import type { Padding } from '../../ops/primitives/movement.ts';
 import type { Value } from '../../ops/value.ts';
 import * as ops from '../../tensor/ops/index.ts';
-import { read, unary } from '../../tensor/ops/operands.ts';
+import { checkTensor, read, unary } from '../../tensor/ops/operands.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { compute, computeAll, type Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
@@ -132,7 +132,7 @@ export class MultiheadAttention extends Cell {
   construct(query: Tensor, key: Tensor, value: Tensor, options: Call = {}): Tensor[] {
     checkOptions('MultiheadAttention', options, ['keyPaddingMask', 'needWeights', 'attnMask', 'averageAttnWeights']);
     const { needWeights = true, averageAttnWeights = true } = options;
-    const [isBatched, dropoutP] = [query.ndim === 3, this.training ? this.dropout : 0];
+    const [isBatched, dropoutP] = [checkTensor(query).ndim === 3, this.training ? this.dropout : 0];
     const [q, k, v, attnMask] = computeAll(() => this.#prepare([query, key, value], options));
     const output = (heads: Tensor) =>
       this.outProj(unary(heads, (x) => (isBatched ? this.#swapped(joinHeads(x)) : squeeze(joinHeads(x), 0))));

@@ -4,7 +4,7 @@ import { checkOptions } from '../../core/options.ts';
 import { square } from '../../ops/composites/math.ts';
 import { type Init, initializer } from '../../tensor/initializer.ts';
 import * as ops from '../../tensor/ops/index.ts';
-import { real } from '../../tensor/ops/operands.ts';
+import { read, real } from '../../tensor/ops/operands.ts';
 import { checkPositive } from '../../tensor/ops/options.ts';
 import { Parameter } from '../../tensor/parameter.ts';
 import { guard, Slot } from '../../tensor/slot.ts';
@@ -51,7 +51,7 @@ abstract class Table extends Cell {
   protected rows(ids: Tensor, sparse: boolean): Tensor {
     const [table, { dtype }] = [this.embeddingTable, this[STATE]];
     const lookUp = guard(() => table.slot.remote?.lookUp);
-    const rows = lookUp ? compute(() => lookUp(ids.operand)) : ops.embedding(ids, table, { sparse });
+    const rows = lookUp ? compute(() => lookUp(read(ids))) : ops.embedding(ids, table, { sparse });
     return dtype ? ops.cast(rows, dtype) : rows;
   }
 }

@@ -8,6 +8,7 @@ import { square } from '../../ops/composites/math.ts';
 import { RELU } from '../../ops/composites/nn.ts';
 import { pad, toChannelsLast } from '../../ops/composites/shape.ts';
 import { literal, type Value } from '../../ops/value.ts';
+import { read, unary } from '../../tensor/ops/operands.ts';
 import { checkPositive } from '../../tensor/ops/options.ts';
 import { compute, computeAll, type Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
@@ -21,7 +22,7 @@ function checkImages(owner: string, first: Value, second = first): void {
 
 /** Channels last, and scaled so that `maxVal` is 1. Sums of squares need at least float32. */
 function normalized(owner: string, images: readonly Tensor[], maxVal: number): Value[] {
-  const [a, b] = images.map((image) => image.operand);
+  const [a, b] = images.map(read);
   checkImages(owner, a, b);
   return [a, b].map((x) => toChannelsLast(x.cast(x.dtype === 'float64' ? x.dtype : 'float32')).div(maxVal));
 }
@@ -30,7 +31,7 @@ function normalized(owner: string, images: readonly Tensor[], maxVal: number): V
 export class ImageGradients extends Cell {
   construct(images: Tensor): [Tensor, Tensor] {
     return computeAll(() => {
-      const x = images.operand;
+      const x = read(images);
       checkImages('ImageGradients', x);
       const margins = (axis: number) => repeat<[number, number]>([0, 0], 4).with(axis, [0, 1]);
       return [2, 3].map((axis) => pad(x.slice(axis, 1).sub(x.slice(axis, 0, -1)), margins(axis)));
@@ -160,13 +161,14 @@ export class CentralCrop extends Cell {
   }
 
   construct(image: Tensor): Tensor {
-    if (image.ndim !== 3 && image.ndim !== 4)
-      throw new ShapeError(`CentralCrop takes CHW or NCHW images, not ${formatType(image)}`);
     const crop = (x: Value, axis: number) => {
       const size = x.size(axis);
       const margin = Math.trunc((size - Math.fround(size * this.centralFraction)) / 2);
       return x.slice(axis, margin, size - margin);
     };
-    return compute(() => [-2, -1].reduce(crop, image.operand));
+    return unary(image, (x) => {
+      if (x.rank === 3 || x.rank === 4) return [-2, -1].reduce(crop, x);
+      throw new ShapeError(`CentralCrop takes CHW or NCHW images, not ${formatType(x)}`);
+    });
   }
 }

@@ -5,7 +5,7 @@ import { formatShape, mayMatch } from '../../core/shape.ts';
 import { layerNorm } from '../../ops/composites/nn.ts';
 import type { Init } from '../../tensor/initializer.ts';
 import * as ops from '../../tensor/ops/index.ts';
-import { real } from '../../tensor/ops/operands.ts';
+import { checkTensor, real } from '../../tensor/ops/operands.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import type { Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
@@ -81,7 +81,7 @@ export abstract class BatchNorm extends Cell {
   }
 
   construct(x: Tensor): Tensor {
-    if (!this.#ranks.includes(x.ndim))
+    if (!this.#ranks.includes(checkTensor(x).ndim))
       throw new ShapeError(`${this.constructor.name} takes ${this.#ranks.join(' or ')} axes, not ${formatType(x)}`);
     const training = this.useBatchStatistics ?? this.training;
     return asFormat(this.dataFormat, this.normalize(channelsFirst(this.dataFormat, x), training));

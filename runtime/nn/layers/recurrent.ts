@@ -8,6 +8,7 @@ import { concat, full, iota, reshapeTo, stack, unsqueeze, unstack } from '../../
 import { unroll } from '../../ops/primitives/recurrent.ts';
 import type { Value } from '../../ops/value.ts';
 import * as ops from '../../tensor/ops/index.ts';
+import { read } from '../../tensor/ops/operands.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { computeAll, Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
@@ -93,7 +94,7 @@ abstract class Gated extends Cell {
         `${owner} takes ${2 + outer.length} axes and ${this.inputSize} features, not ${formatType(x)}`,
       );
     if (!given) return span(0, count).map(() => full([...outer, x.dim(-2), this.hiddenSize], 0, x.dtype));
-    const parts = [given].flat().map((part) => part.operand.cast(x.dtype));
+    const parts = [given].flat().map((part) => read(part).cast(x.dtype));
     const wanted = [...outer, x.shape[x.rank - 2], this.hiddenSize];
     if (parts.length === count && parts.every(({ shape }) => mayMatch(shape, wanted))) return parts;
     throw new ShapeError(
@@ -114,7 +115,7 @@ abstract class RecurrentCell<State extends Tensor | Tensor[]> extends Gated {
   /** One step, from [batch, inputSize] and a state to the next state. */
   construct(input: Tensor, hx?: State): State {
     const advance = (x: Value) => step(this.kind, x, this.weightsOf('', x), this.stateOf(hx, x, []));
-    return asState(computeAll(() => advance(input.operand)));
+    return asState(computeAll(() => advance(read(input))));
   }
 }
 
@@ -175,7 +176,7 @@ abstract class RecurrentStack<State extends Tensor | Tensor[]> extends Gated {
     const directions = span(0, this.bidirectional ? 2 : 1);
     const swapped = (x: Value) => (this.batchFirst && x.rank === 3 ? x.transpose([1, 0, 2]) : x);
     const [output, ...state] = computeAll(() => {
-      let x = swapped(input.operand);
+      let x = swapped(read(input));
       const initial = this.stateOf(hx, x, [this.numLayers * directions.length]).map((part) => unstack(part, 0));
       const finals: Value[][] = [];
       for (const layer of span(0, this.numLayers)) {
@@ -183,7 +184,7 @@ abstract class RecurrentStack<State extends Tensor | Tensor[]> extends Gated {
         const outputs = directions.map((way) => {
           const first = initial.map((parts) => parts[finals.length]);
           const args = [this.kind, x, this.weightsOf(suffixOf(layer, way), x), first, way === 1] as const;
-          const [y, ...last] = seqLength ? recurWithin(seqLength.operand, ...args) : recur(...args);
+          const [y, ...last] = seqLength ? recurWithin(read(seqLength), ...args) : recur(...args);
           finals.push(last);
           return y;
         });

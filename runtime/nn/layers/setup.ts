@@ -1,6 +1,7 @@
 /** What the constructors of layers share. */
 
 import type { DType } from '../../core/dtype.ts';
+import { OptionError } from '../../core/errors.ts';
 import { checkCount, checkOneOf } from '../../core/options.ts';
 import { toChannelsFirst, toChannelsLast } from '../../ops/composites/shape.ts';
 import { type Init, initializer, Uniform } from '../../tensor/initializer.ts';
@@ -18,6 +19,12 @@ export function checkCounts(owner: string, counts: Readonly<Record<string, numbe
   for (const [name, count] of Object.entries(counts)) {
     for (const each of [count].flat()) checkCount(`${owner}: ${name}`, each);
   }
+}
+
+/** For options that are taken apart before they are checked, where a number or a text would pass for none. */
+export function checkIsObject(owner: string, options: object): void {
+  if (typeof options !== 'object' || !options || Array.isArray(options))
+    throw new OptionError(`${owner} takes its optional arguments in one object`);
 }
 
 /** Layers take their choices in either case, as in MindSpore. */

@@ -81,7 +81,8 @@ abstract class TransformerLayer extends Cell {
 
   /** @internal */
   protected residual(x: Tensor, norm: LayerNorm, part: Unary): Tensor {
-    return this.normFirst ? x.add(this.dropout(part(norm(x)))) : norm(x.add(this.dropout(part(x))));
+    const change = this.dropout(part(this.normFirst ? norm(x) : x));
+    return this.normFirst ? x.add(change) : norm(x.add(change));
   }
 
   /** @internal */

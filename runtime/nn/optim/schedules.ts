@@ -1,6 +1,7 @@
 import { checkNumber, checkOptions } from '../../core/options.ts';
 import type { Value } from '../../ops/value.ts';
-import { compute, type Tensor } from '../../tensor/tensor.ts';
+import { unary } from '../../tensor/ops/operands.ts';
+import type { Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
 
 /** The base of your own schedules. `construct` gives the learning rate of a step, which is counted from 0. */
@@ -26,8 +27,8 @@ abstract class WarmedSchedule extends LearningRateSchedule {
   protected abstract after(steps: Value): Value;
 
   construct(globalStep: Tensor): Tensor {
-    return compute(() => {
-      const step = globalStep.operand.cast('float32');
+    return unary(globalStep, (count) => {
+      const step = count.cast('float32');
       const rate = this.after(step.sub(this.warmupSteps).maximum(0));
       return this.warmupSteps ? rate.mul(step.div(this.warmupSteps).minimum(1)) : rate;
     });

@@ -7,6 +7,7 @@ import { type Activation, activationOf } from '../layers/activation-names.ts';
 import { Dense, type DenseOptions } from '../layers/basic.ts';
 import { Conv2d } from '../layers/convolution.ts';
 import { BatchNorm1d, BatchNorm2d } from '../layers/normalization.ts';
+import { checkIsObject } from '../layers/setup.ts';
 import type { Conv2dOptions, Normalized } from './layers.ts';
 
 interface FusedOptions extends Normalized {
@@ -43,6 +44,7 @@ export class Conv2dBnAct extends Fused<BatchNorm2d> {
 
   constructor(inChannels: number, outChannels: number, kernelSize: PerAxis, given: Conv2dOptions & FusedOptions = {}) {
     super();
+    checkIsObject(new.target.name, given);
     const { hasBn, eps, momentum = 0.997, activation, alpha, afterFake, ...options } = given;
     this.conv = new Conv2d(inChannels, outChannels, kernelSize, options);
     const { dataFormat, dtype } = options;
@@ -59,6 +61,7 @@ export class DenseBnAct extends Fused<BatchNorm1d> {
 
   constructor(inChannels: number, outChannels: number, given: DenseOptions & FusedOptions = {}) {
     super();
+    checkIsObject(new.target.name, given);
     const { hasBn, eps, momentum, activation, alpha, afterFake, ...options } = given;
     this.dense = new Dense(inChannels, outChannels, options);
     this.follow(() => new BatchNorm1d(outChannels, { eps, momentum, dtype: options.dtype }), given);

@@ -11,7 +11,7 @@ import { type Activation, activationOf } from '../layers/activation-names.ts';
 import { Dense, type DenseOptions } from '../layers/basic.ts';
 import { Conv2d, type ConvOptions } from '../layers/convolution.ts';
 import { BatchNorm2d } from '../layers/normalization.ts';
-import { asFormat, channelsFirst, type DataFormat } from '../layers/setup.ts';
+import { asFormat, channelsFirst, checkIsObject, type DataFormat } from '../layers/setup.ts';
 import {
   countStep,
   FakeQuantWithMinMaxObserver,
@@ -85,6 +85,7 @@ export class Conv2dBnFoldQuant extends Conv2dQuant {
     kernelSize: PerAxis,
     given: Conv2dOptions & Rounded & Normalized & { readonly freezeBn?: number | undefined } = {},
   ) {
+    checkIsObject(new.target.name, given);
     const { eps, momentum = 0.997, freezeBn, ...options } = given;
     super(inChannels, outChannels, kernelSize, options);
     checkCount('Conv2dBnFoldQuant: freezeBn', freezeBn ?? 0, 0);
@@ -177,13 +178,13 @@ abstract class RoundedResult extends Cell {
 /** A sum whose result is rounded, as a residual connection needs. */
 export class TensorAddQuant extends RoundedResult {
   construct(a: Tensor, b: Tensor): Tensor {
-    return this.fakeQuantAct(a.add(b));
+    return this.fakeQuantAct(ops.add(a, b));
   }
 }
 
 /** A product whose result is rounded, as a gate needs. */
 export class MulQuant extends RoundedResult {
   construct(a: Tensor, b: Tensor): Tensor {
-    return this.fakeQuantAct(a.mul(b));
+    return this.fakeQuantAct(ops.mul(a, b));
   }
 }

@@ -59,7 +59,11 @@ export function softplus(x: Tensor, ...given: Optional<{ beta: number; threshold
 
 /** `value` wherever x does not exceed the limit. */
 export const threshold = (x: Tensor, limit: number, value: number): Tensor =>
-  real(x, (v) => v.lessEqual(limit).where(v.like(value), v));
+  real(x, (v) => {
+    if (typeof limit !== 'number' || typeof value !== 'number')
+      throw new OptionError('threshold needs two numbers: the limit and the value');
+    return v.lessEqual(limit).where(v.like(value), v);
+  });
 
 /** `weight` holds one slope, or one for each channel. */
 export const prelu = (x: Tensor, weight: Tensor): Tensor =>

@@ -137,7 +137,8 @@ export function reverseSequence(
 }
 
 function update(variable: Tensor, change: (old: Value) => Value): Tensor {
-  return variable.assignValue(unary(variable, (old) => stretched(change(old), old.dims())));
+  const changed = unary(variable, (old) => stretched(change(old), old.dims()));
+  return variable.assignValue(changed);
 }
 
 /** These change their first argument, and give it. No gradient flows through. */

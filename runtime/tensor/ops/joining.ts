@@ -36,6 +36,7 @@ function piecesOf(x: Value, axis: number, length: number): Value[] {
 
 /** Pieces of the given length, or of each of the given lengths. */
 export function split(x: Tensor, lengths: number | readonly number[], ...given: Along): Tensor[] {
+  check(typeof lengths === 'number' || Array.isArray(lengths), 'split needs a length, or a list of them');
   const axis = axisIn('split', given);
   return computeAll(() =>
     typeof lengths === 'number'
@@ -54,6 +55,7 @@ export function chunk(x: Tensor, count: number, ...given: Along): Tensor[] {
 
 /** Exactly so many pieces, as even as can be, or the pieces between the given positions. */
 export function tensorSplit(x: Tensor, cuts: number | readonly number[], ...given: Along): Tensor[] {
+  check(typeof cuts === 'number' || Array.isArray(cuts), 'tensorSplit needs a count, or a list of positions');
   const axis = axisIn('tensorSplit', given);
   return computeAll(() => {
     const v = read(x);
@@ -81,7 +83,7 @@ export const narrow = (x: Tensor, axis: number, start: Size, length: Size): Tens
 export function slice(x: Tensor, begin: readonly Size[], size: readonly Size[]): Tensor {
   return unary(x, (v) => {
     check(
-      begin.length === v.rank && size.length === v.rank,
+      begin?.length === v.rank && size?.length === v.rank,
       `slice needs a start and a size for each of ${v.rank} axes`,
     );
     return begin.reduce<Value>((part, start, axis) => run(part, axis, dimOf(start), dimOf(size[axis])), v);

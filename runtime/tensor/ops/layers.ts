@@ -79,6 +79,11 @@ interface EmbeddingOptions {
   sparse: boolean;
 }
 
+function fromFront(ids: Value, count: number): Value {
+  const given = ids.cast('int32');
+  return given.less(0).where(given.add(count), given);
+}
+
 /** The table with these rows no longer than the limit. Gradients pass as if it had always been so. */
 function withShortRows(table: Value, ids: Value, limit: number, p: number): Value {
   const rows = detached(table).gather(ids);
@@ -91,7 +96,7 @@ function withShortRows(table: Value, ids: Value, limit: number, p: number): Valu
   return applyAll('withGradient', [shortened, table], { count: 1 })[0];
 }
 
-/** The rows of `weight` at the given indices. */
+/** The rows of `weight` at the given indices. Negative ones count from the end. */
 export function embedding(indices: Tensor, weight: Tensor, ...given: Optional<EmbeddingOptions, 'paddingIdx'>): Tensor {
   const {
     paddingIdx,
@@ -108,13 +113,13 @@ export function embedding(indices: Tensor, weight: Tensor, ...given: Optional<Em
       ? withRowGradient(detached(weight.operand).gather(ids), weight.operand, ids, count)
       : weight.operand.gather(ids);
     if (scaleGradByFreq) {
-      const uses = segmentReduce(full(ids.dims(), 1, rows.dtype), ids, count, 'add', 0).gather(ids);
+      const uses = segmentReduce(full(ids.dims(), 1, rows.dtype), fromFront(ids, count), count, 'add', 0).gather(ids);
       [rows] = withGradient([rows], [rows, unsqueeze(uses, -1)], ([dy], [, divisor]) => [dy.div(divisor)]);
     }
     if (paddingIdx === undefined) return rows;
     if (!(paddingIdx >= -count && paddingIdx < count))
       throw new OptionError(`embedding has no row ${paddingIdx} for padding`);
-    return unsqueeze(ids.cast('int32').equal(normalizeAxis(paddingIdx, count)), -1).where(detached(rows), rows);
+    return unsqueeze(fromFront(ids, count).equal(normalizeAxis(paddingIdx, count)), -1).where(detached(rows), rows);
   });
 }
 

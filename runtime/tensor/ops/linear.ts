@@ -36,9 +36,11 @@ function asMatrix(x: Value, summed: readonly number[]) {
 
 /** Sums the products over the last `axes` axes of a and the first of b, or over two lists of axes. */
 export const tensorDot = (a: Tensor, b: Tensor, axes: number | readonly [Axes, Axes]): Tensor =>
-  binary(a, b, (x, y) =>
-    typeof axes === 'number' ? contract(x, y, span(-axes, 0), span(0, axes)) : contract(x, y, ...axes),
-  );
+  binary(a, b, (x, y) => {
+    if (typeof axes === 'number') return contract(x, y, span(-axes, 0), span(0, axes));
+    check(Array.isArray(axes), 'tensorDot needs a number of axes, or a pair of lists of them');
+    return contract(x, y, axes[0], axes[1]);
+  });
 
 /** NumPy's dot: over the last axis of a and the last but one of b. */
 export const dot = (a: Tensor, b: Tensor): Tensor =>

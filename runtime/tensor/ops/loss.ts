@@ -1,6 +1,6 @@
 /** The loss functions. Those of 16-bit floats are computed, and given, in float32. */
 import { isFloat, isHalf, isInteger } from '../../core/dtype.ts';
-import { InputError, OptionError } from '../../core/errors.ts';
+import { InputError } from '../../core/errors.ts';
 import { formatType } from '../../core/ndarray.ts';
 import { checkNumber, checkOneOf, checkOptions } from '../../core/options.ts';
 import { mayMatch } from '../../core/shape.ts';
@@ -9,7 +9,8 @@ import { square } from '../../ops/composites/math.ts';
 import { softmax } from '../../ops/composites/nn.ts';
 import { alongAxis, squeeze, unsqueeze } from '../../ops/composites/shape.ts';
 import type { Value } from '../../ops/value.ts';
-import { compute, Tensor } from '../tensor.ts';
+import { compute, type Tensor } from '../tensor.ts';
+import { read } from './operands.ts';
 
 export type Reduction = 'mean' | 'sum' | 'none';
 
@@ -27,8 +28,8 @@ export interface ClassOptions extends ReductionOptions {
 }
 
 function floatsOf(x: Tensor): Value {
-  if (!(x instanceof Tensor)) throw new InputError(`a loss takes tensors, not ${typeof x}`);
-  return isFloat(x.dtype) && !isHalf(x.dtype) ? x.operand : x.operand.cast('float32');
+  const value = read(x);
+  return isFloat(value.dtype) && !isHalf(value.dtype) ? value : value.cast('float32');
 }
 
 const pairOf = (input: Tensor, target: Tensor): [Value, Value] => {
@@ -101,10 +102,12 @@ function picked(scores: Value, labels: Value, axis: number): Value {
 
 const classAxis = (scores: Value): number => Math.min(1, scores.rank - 1);
 
+const smoothingIn = ({ labelSmoothing = 0 }: ClassOptions): number =>
+  checkNumber('labelSmoothing', labelSmoothing, 0, 1);
+
 function negativeLikelihood(logs: Value, labels: Value, options: ClassOptions): Value {
-  const { ignoreIndex = -100, labelSmoothing = 0, reduction = 'mean' } = options;
-  if (!(labelSmoothing >= 0 && labelSmoothing <= 1))
-    throw new OptionError(`labelSmoothing must be from 0 to 1, not ${labelSmoothing}`);
+  const { ignoreIndex = -100, reduction = 'mean' } = options;
+  const labelSmoothing = smoothingIn(options);
   const axis = classAxis(logs);
   const weights = options.weight && floatsOf(options.weight).cast(logs.dtype);
   const weighted = weights ? logs.mul(alongAxis(weights, logs, axis)) : logs;
@@ -124,20 +127,21 @@ const CLASS_OPTIONS = ['weight', 'ignoreIndex', 'reduction', 'labelSmoothing'];
 /** `inputs` are log-probabilities, with the classes on axis 1. */
 export function nllLoss(inputs: Tensor, target: Tensor, options: ClassOptions = {}): Tensor {
   checkOptions('nllLoss', options, CLASS_OPTIONS);
-  return compute(() => negativeLikelihood(floatsOf(inputs), target.operand, options));
+  return compute(() => negativeLikelihood(floatsOf(inputs), read(target), options));
 }
 
 /** `input` holds logits, with the classes on axis 1. The target holds class indices, or probabilities in that shape. */
 export function crossEntropy(input: Tensor, target: Tensor, options: ClassOptions = {}): Tensor {
   checkOptions('crossEntropy', options, CLASS_OPTIONS);
   return compute(() => {
-    const logits = floatsOf(input);
+    const [logits, labels] = [floatsOf(input), read(target)];
     const axis = classAxis(logits);
     const logs = softmax(logits, axis, true);
-    if (!isFloat(target.dtype) || target.ndim !== logs.rank) return negativeLikelihood(logs, target.operand, options);
-    const { weight, labelSmoothing = 0, reduction } = options;
-    checkAlike('crossEntropy', logs, target.operand);
-    const smooth = target.operand
+    if (!isFloat(labels.dtype) || labels.rank !== logs.rank) return negativeLikelihood(logs, labels, options);
+    const { weight, reduction } = options;
+    const labelSmoothing = smoothingIn(options);
+    checkAlike('crossEntropy', logs, labels);
+    const smooth = labels
       .cast(logs.dtype)
       .mul(1 - labelSmoothing)
       .add(labelSmoothing / logs.size(axis));
@@ -149,14 +153,14 @@ export function crossEntropy(input: Tensor, target: Tensor, options: ClassOption
 /** @internal The classes are on the last axis. */
 export function softmaxCrossEntropy(logits: Tensor, labels: Tensor, isSparse: boolean, reduction: Reduction): Tensor {
   return compute(() => {
-    const logs = softmax(floatsOf(logits), -1, true);
-    if (isSparse) return reduced(picked(logs, labels.operand, logs.rank - 1).neg(), reduction);
-    if (labels.ndim !== logs.rank) {
+    const [logs, targets] = [softmax(floatsOf(logits), -1, true), read(labels)];
+    if (isSparse) return reduced(picked(logs, targets, logs.rank - 1).neg(), reduction);
+    if (targets.rank !== logs.rank) {
       throw new InputError(
         `labels of ${formatType(labels)} are no probabilities for ${formatType(logits)}; set sparse to take class indices`,
       );
     }
-    return reduced(logs.mul(labels.operand.cast(logs.dtype)).sum(-1).neg(), reduction);
+    return reduced(logs.mul(targets.cast(logs.dtype)).sum(-1).neg(), reduction);
   });
 }
 
@@ -175,7 +179,7 @@ export function binaryCrossEntropy(
     checkAlike('binaryCrossEntropy', x, y);
     const [yes, no] = [x, x.like(1).sub(x)].map((probability) => probability.add(TINY).log());
     const losses = y.sub(1).mul(no).sub(y.mul(yes));
-    return reduced(options.weight ? losses.mul(options.weight.operand.cast(x.dtype)) : losses, options.reduction);
+    return reduced(options.weight ? losses.mul(read(options.weight).cast(x.dtype)) : losses, options.reduction);
   });
 }
 
@@ -190,7 +194,9 @@ export function binaryCrossEntropyWithLogits(input: Tensor, target: Tensor, opti
   return compute(() => {
     const [x, y] = pairOf(input, target);
     checkAlike('binaryCrossEntropyWithLogits', x, y);
-    const [weight, posWeight] = [options.weight, options.posWeight].map((factor) => factor?.operand.cast(x.dtype));
+    const [weight, posWeight] = [options.weight, options.posWeight].map(
+      (factor) => factor && read(factor).cast(x.dtype),
+    );
     const [missed, mistaken] = [x.neg(), x].map((logit) => logit.activate({ kind: 'softplus' }));
     const losses = (posWeight ? y.mul(posWeight) : y).mul(missed).sub(y.sub(1).mul(mistaken));
     return reduced(weight ? losses.mul(weight) : losses, options.reduction);

@@ -16,10 +16,15 @@ export type Size = number | Tensor;
 
 const kindOf = (item: unknown): string => (Array.isArray(item) ? 'a list' : item === null ? 'null' : typeof item);
 
+/** @internal Unlike the rest, it also serves outside of `compute`. */
+export function checkTensor(x: Tensor): Tensor {
+  if (x instanceof Tensor) return x;
+  throw new InputError(`an operator was given ${kindOf(x)} where it needs a Tensor`);
+}
+
 /** @internal */
 export function read(x: Tensor): Value {
-  if (x instanceof Tensor) return x.operand;
-  throw new InputError(`an operator was given ${kindOf(x)} where it needs a Tensor`);
+  return checkTensor(x).operand;
 }
 
 /** @internal */

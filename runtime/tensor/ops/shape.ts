@@ -60,6 +60,7 @@ export { movedim as moveaxis, transpose as permute, unsqueeze as expandDims };
 
 /** A size of -1 keeps that of x. */
 export function broadcastTo(x: Tensor, sizes: readonly Size[]): Tensor {
+  check(Array.isArray(sizes), 'broadcastTo needs a list of sizes');
   return unary(x, (v) =>
     stretched(
       v,
@@ -121,6 +122,7 @@ export function pad(
   padding: readonly number[],
   ...given: Optional<{ mode: keyof typeof PAD_MODES; value: number }, 'mode'>
 ): Tensor {
+  check(Array.isArray(padding), 'pad needs a list of what to add before and after each axis');
   const { mode = 'constant', value = 0 } = optionsOf('pad', given, ['mode', 'value']);
   return unary(x, (v) =>
     rearrange.padFromLast(v, rearrange.pairsOf(padding), choose('pad', 'mode', mode, PAD_MODES), value),

@@ -86,6 +86,7 @@ export class KeepBest extends BestWatcher {
   constructor(fileName: string, options: MonitorOptions = {}) {
     checkOptions('KeepBest', options, MONITOR_OPTIONS);
     super(options);
+    if (!fileName || typeof fileName !== 'string') throw new OptionError('KeepBest needs a file name');
     this.fileName = fileName;
   }
 

@@ -42,6 +42,11 @@ export class TimeMonitor extends Callback {
   #end = 0;
   #steps = 0;
 
+  /** @internal A run that was cut short has ended no epoch. */
+  override onTrainBegin(): void {
+    this.#steps = 0;
+  }
+
   override onTrainStepBegin(): void {
     if (!this.#steps++) this.#start = performance.now();
   }
@@ -66,6 +71,11 @@ export class ProgressBar extends Callback {
   #shown = 0;
   #steps = 0;
   #totalLoss = 0;
+
+  /** @internal A run that was cut short has ended no epoch. */
+  override onTrainBegin(): void {
+    this.#steps = 0;
+  }
 
   override onTrainStepBegin(): void {
     if (!this.#steps++) [this.#start, this.#totalLoss] = [performance.now(), 0];
