@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { sourceOf } from '../../runtime/core/bytes.ts';
+import { product, repeat } from '../../runtime/core/shape.ts';
 import { loadKernel } from '../../runtime/device/wasm/custom/kernel.ts';
 import { WasmDevice } from '../../runtime/device/wasm/device.ts';
 import { readSafetensors } from '../../runtime/formats/checkpoint/safetensors.ts';
@@ -18,7 +19,8 @@ import { assertRefuses } from '../support/compare.ts';
 import { runGraph } from '../support/run.ts';
 import { KERNEL_MODULE, kernel } from './targets/kernel.ts';
 import { columns, mindrecord } from './targets/records.ts';
-import { json, utf8 } from './targets/spelling.ts';
+import { server, worker } from './targets/server.ts';
+import { json, prefixed, utf8 } from './targets/spelling.ts';
 import { gpt, mass, ranks, tls } from './targets/texts.ts';
 import { safetensors, strategy } from './targets/weights.ts';
 
@@ -124,6 +126,39 @@ test('a size that comes out as NaN reaches no kernel', async () => {
   await assertRefuses(() => runModel(stretched, [randomArray([1, 1, 0, 2])]), /are no scales/);
   const unknown = trace([{ dtype: 'float32', shape: [Number.NaN] }], ([x]) => [x.neg()]);
   await assertRefuses(() => new WasmDevice('baseline').prepare(unknown), /cannot be worked out/);
+});
+
+test("a worker's message that does not fit the server's tensors", async () => {
+  const array = (...shape) => ({ dtype: 'float32', shape, data: new Uint8Array(4 * product(shape)) });
+  const subtract = { op: 'sub', attrs: {}, inputs: [1, 0] };
+  const define = (node = subtract, outputs = [2], kept = [0]) => ({
+    kind: 'define',
+    key: 0,
+    rule: { dtype: 'float32', kept, program: { nodes: [node], outputs } },
+  });
+  const pushes = (values = array(2)) =>
+    repeat({ kind: 'push', key: 0, values, supplied: [], divisor: 2, skips: false, wantsWeight: true }, 2);
+  const after = (...requests) => server.encode([{ kind: 'put', key: 0, array: array(2) }, ...requests]);
+  server.open(after(define(), ...pushes()), { loaded() {} });
+  for (const [bytes, pattern] of [
+    [prefixed(utf8('text')), /spell no value/],
+    [after({ kind: 'put', key: 1, array: { ...array(2), shape: [3] } }), /no known form/],
+    [after(define({ ...subtract, op: 'external' })), /no known form/],
+    [after({ kind: 'get', key: 1 }), /holds no tensor 1/],
+    [after(define(subtract, [], [])), /no weight/],
+    [after(...pushes()), /no rule for tensor 0/],
+    [after(define(), ...pushes(array(1))), /float32\[1\] is no gradient of float32\[2\]/],
+    [after(define(subtract, [3]), ...pushes()), /value 3 is used before it exists/],
+    [after(define(subtract, [array(3)]), ...pushes()), /gives float32\[3\] in place of float32\[2\]/],
+    [after(define({ op: 'transpose', attrs: {}, inputs: [0] }), ...pushes()), /its rule: /],
+  ]) {
+    await refuses(server, bytes, pattern);
+  }
+});
+
+test("a server's answer that is missing, or of another shape", async () => {
+  const [whole, , row] = firstOf(worker);
+  for (const reply of [{}, row]) await refuses(worker, worker.encode([whole, reply]), /an answer of float32\[3, 2\]/);
 });
 
 test.run();

@@ -7,7 +7,11 @@ import { describeFailures, fuzz } from '../fuzz/harness.ts';
 import { FORMATS } from '../fuzz/targets/index.ts';
 
 const SEED = 11;
-const RUNS = { ms: 5000, mindir: 5000, onnx: 5000 };
+/** With 1,500 for each other format, these take a minute in all. */
+const RUNS = {
+  ...{ ms: 4000, mindir: 4000, onnx: 4000, tfrecord: 1000, gpt: 1000, mass: 1000 },
+  ...{ train: 300, encrypted: 400, external: 400, server: 500, worker: 300 },
+};
 
 test('each detector fires, and the run goes on after it', () => {
   const { ran, failures } = fuzz('faulty', { runs: 8, hangSeconds: 1 });

@@ -12,7 +12,7 @@ import type { Tensor } from '../../tensor/tensor.ts';
 import { effect, typeOf } from '../collectives.ts';
 import type { Message } from '../communication/backend.ts';
 import { receiveMessage, sendMessage } from '../communication/exchange.ts';
-import { decode, encode, type Reply, type Request, type Rule } from './protocol.ts';
+import { decodeReply, encode, malformed, type Request, type Rule } from './protocol.ts';
 
 /** The tensors that servers keep are numbered in the order in which they went there, which all workers share. */
 let nextKey = 0;
@@ -93,6 +93,7 @@ export class Served {
       const [indices, values] = [isSparse ? arrays.shift() : undefined, arrays.shift() as NDArray];
       const how = { divisor, skips: Boolean(skipping.data[0]), wantsWeight: !this.standIn };
       sendMessage(this.#server, encode({ kind: 'push', key: this.#key, indices, values, supplied: arrays, ...how }));
+      return undefined;
     });
   }
 
@@ -110,7 +111,9 @@ export class Served {
     const read = () => {
       if (isInForwardPass)
         throw new InputError(`a server holds "${parameter.name}", so only rows can be looked up; or set sparse: false`);
-      return this.#exchange(`get ${key}`, [], { dtype, shape }, () => this.#ask({ kind: 'get', key }))[0];
+      return this.#exchange(`get ${key}`, [], { dtype, shape }, () =>
+        this.#ask({ kind: 'get', key, indices: undefined }),
+      )[0];
     };
     const write = (value: Value) =>
       void this.#exchange(`put ${key}`, [value], undefined, ([array]) => this.#ask({ kind: 'put', key, array }));
@@ -129,12 +132,15 @@ export class Served {
     name: string,
     operands: Value[],
     result: TensorType | undefined,
-    talk: (arrays: NDArray[]) => unknown,
+    talk: (arrays: NDArray[]) => NDArray | undefined,
   ): Value[] {
     const types = operands.map(typeOf);
     return effect(`${name} ${types.map(formatType)}`, operands, result ? [result] : [], (...bytes) => {
       const answer = talk(types.map((type, i) => arrayAt(type, bytes[i])));
-      if (result) bytes[types.length].set(bytesOf((answer as NDArray).data));
+      if (!result) return;
+      if (!answer || formatType(answer) !== formatType(result))
+        throw malformed(`"${this.weight.name}" needs an answer of ${formatType(result)}`);
+      bytes[types.length].set(bytesOf(answer.data));
     });
   }
 
@@ -144,7 +150,7 @@ export class Served {
   }
 
   #await(): NDArray | undefined {
-    const { array, error } = decode<Reply>((receiveMessage(this.#server) as Message).bytes);
+    const { array, error } = decodeReply((receiveMessage(this.#server) as Message).bytes);
     if (error) throw new InputError(`"${this.weight.name}": ${error}`);
     return array;
   }

@@ -68,7 +68,7 @@ function rulesOf(optimizer: Optimizer) {
     const supplied = reads.filter((slot) => !slots.includes(slot) && used.has(inputOf(slot)));
     const own = { inputs: [inputs[index], ...[...changed, ...supplied].map(inputOf)], outputs: results };
     const stateful = kept.filter(({ slot }) => changed.includes(slot));
-    return { kept: stateful, supplied, rule: { program: toProgram(own), gradient: types[index] } };
+    return { kept: stateful, supplied, rule: { program: toProgram(own), dtype: types[index].dtype } };
   };
 }
 

@@ -4,11 +4,13 @@
  * With `needsFile` it is given a path. `isUntyped` and `repair` steer the mutator.
  */
 const GROUPS = [
-  ['ms mindir onnx', () => import('./models.ts')],
+  ['ms mindir onnx train', () => import('./models.ts')],
+  ['encrypted external', () => import('./containers.ts')],
   ['ckpt safetensors npy npz strategy', () => import('./weights.ts')],
   ['mindrecord tfrecord columns events', () => import('./records.ts')],
   ['quantizer custom gpt mass tls ranks bpe vocabulary', () => import('./texts.ts')],
   ['sidecar cluster', () => import('./messages.ts')],
+  ['server worker', () => import('./server.ts')],
   ['kernel', () => import('./kernel.ts')],
 ].map(([names, load]) => [names.split(' '), load]);
 

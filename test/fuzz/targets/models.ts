@@ -4,6 +4,7 @@ import { loadWith } from '../../../lite/model.ts';
 import { decodeMetaGraph } from '../../../lite/ms/decode.ts';
 import { encodeMetaGraph } from '../../../lite/ms/encode.ts';
 import { TYPE_IDS } from '../../../lite/ms/schema.ts';
+import { loadTrainModel } from '../../../lite/train/model.ts';
 import { DTYPES, storedSize } from '../../../runtime/core/dtype.ts';
 import { InputError } from '../../../runtime/core/errors.ts';
 import { fromNumbers, fromStoredBytes, toStoredBytes } from '../../../runtime/core/ndarray.ts';
@@ -31,8 +32,8 @@ function inputFor({ dtype = 'float32', shape: declared }, own = { shape: [2], da
   return fromStoredBytes(bytes, dtype, shape);
 }
 
-async function open(bytes, { example, dice, loaded }) {
-  const model = await loadWith(anyReader, bytes, { threads: 1 });
+export async function open(bytes, { example, dice, loaded }, { findReader = anyReader, key = undefined } = {}) {
+  const model = await loadWith(findReader, bytes, { threads: 1, key });
   loaded();
   try {
     await model.predict(model.inputs.map((port, i) => inputFor(port, example.inputs[i], dice)));
@@ -82,3 +83,25 @@ export const mindir = protobufTarget(
   refilling('data', (dtype) => DATA_TYPES[dtype]),
 );
 export const onnx = protobufTarget('onnx', ONNX, refilling('rawData', typeCode));
+
+export const train = {
+  ...ms,
+  seeds: async () =>
+    (await (await import('./train-seeds.ts')).steps()).map((bytes) => ({ tree: decodeMetaGraph(bytes) })),
+  async open(bytes, { dice, loaded }) {
+    const model = await loadTrainModel(bytes, { threads: 1 });
+    loaded();
+    const step = () => model.runStep(model.inputs.map((port) => inputFor(port, undefined, dice)));
+    try {
+      await step();
+      model.setLearningRate(0.5);
+      await step();
+      model.getFeatureMaps();
+      await model.exportModel({ exportInferenceOnly: dice?.chance(0.5) });
+      model.setTrainMode(false);
+      await step();
+    } finally {
+      model.dispose();
+    }
+  },
+};

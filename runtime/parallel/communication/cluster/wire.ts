@@ -4,6 +4,7 @@
  */
 import { viewOf } from '../../../core/bytes.ts';
 import { FormatError } from '../../../core/errors.ts';
+import { anyOf, type Checked, having, isCount, listOf, oneOf, textUpTo, wholeUpTo } from '../forms.ts';
 
 /** "SPR1" */
 const MAGIC = 0x31525053;
@@ -66,56 +67,41 @@ export class FrameReader {
   }
 }
 
-type Check<T> = (value: unknown) => value is T;
-type Checked<Fields> = { readonly [K in keyof Fields]: Fields[K] extends Check<infer T> ? T : never };
-
-const textUpTo =
-  (most: number) =>
-  (value: unknown): value is string =>
-    typeof value === 'string' && value.length <= most;
-
-const wholeUpTo =
-  (most: number) =>
-  (value: unknown): value is number =>
-    Number.isInteger(value) && (value as number) >= 0 && (value as number) <= most;
-
-const hasFields = (value: unknown, fields: Record<string, Check<unknown>>): boolean =>
-  Object.entries(fields).every(([key, check]) => check((value as Record<string, unknown> | null)?.[key]));
-
 const [name, reason, count] = [textUpTo(MAX_NAME), textUpTo(MAX_REASON), wholeUpTo(MAX_NODES)];
 
 /** Where a node listens, and the key that it asks of callers. A new key shuts out all that was sent under the old one. */
 const ADDRESS = { host: name, port: wholeUpTo(65535), key: name };
-export type Address = Checked<typeof ADDRESS>;
+const isAddress = having(ADDRESS);
+export type Address = Checked<typeof isAddress>;
 
-const addresses = (value: unknown): value is Address[] =>
-  Array.isArray(value) && value.length <= MAX_NODES && value.every((item) => hasFields(item, ADDRESS));
-
-const role = (value: unknown): value is 'worker' | 'server' => value === 'worker' || value === 'server';
-
-const NOTICES = {
+const isNotice = anyOf(
   // From a node to the scheduler.
-  join: { role, id: name, workers: count, servers: count, ...ADDRESS },
-  ready: { key: name },
-  leave: {},
+  having({
+    kind: oneOf('join'),
+    role: oneOf('worker', 'server'),
+    id: name,
+    workers: count,
+    servers: count,
+    ...ADDRESS,
+  }),
+  having({ kind: oneOf('ready'), key: name }),
+  having({ kind: oneOf('leave') }),
   // From the scheduler to a node.
-  start: { rank: count, addresses, recoveries: wholeUpTo(Number.MAX_SAFE_INTEGER) },
-  left: { rank: count },
-  lost: { reason },
+  having({ kind: oneOf('start'), rank: count, addresses: listOf(isAddress, MAX_NODES), recoveries: isCount }),
+  having({ kind: oneOf('left'), rank: count }),
+  having({ kind: oneOf('lost'), reason }),
   // Either way.
-  beat: {},
-  abort: { reason },
+  having({ kind: oneOf('beat') }),
+  having({ kind: oneOf('abort'), reason }),
   // From a node that has data for another, and from that one as it calls back.
-  offer: { rank: count, key: name },
-  collect: { rank: count, key: name },
-};
+  having({ kind: oneOf('offer', 'collect'), rank: count, key: name }),
+);
 
-type Kind = keyof typeof NOTICES;
-export type Notice<K extends Kind = Kind> = { [T in K]: { readonly kind: T } & Checked<(typeof NOTICES)[T]> }[K];
+export type Notice<Kind = string> = Extract<Checked<typeof isNotice>, { kind: Kind }>;
 
 export const encodeNotice = (notice: Notice): Uint8Array => new TextEncoder().encode(JSON.stringify(notice));
 
-function parseJson(bytes: Uint8Array): { kind?: unknown } | undefined {
+function parseJson(bytes: Uint8Array): unknown {
   try {
     return JSON.parse(new TextDecoder().decode(bytes));
   } catch {
@@ -125,8 +111,6 @@ function parseJson(bytes: Uint8Array): { kind?: unknown } | undefined {
 
 export function decodeNotice({ tag, bytes }: Frame): Notice {
   const notice = tag === NOTICE && bytes.length <= LIMITS.scheduler ? parseJson(bytes) : undefined;
-  const kind = notice?.kind;
-  if (typeof kind === 'string' && Object.hasOwn(NOTICES, kind) && hasFields(notice, NOTICES[kind as Kind]))
-    return notice as Notice;
+  if (isNotice(notice)) return notice;
   throw new FormatError('a message is no valid notice');
 }
