@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
+import { joinBytes, toLittleEndian } from '../../runtime/core/bytes.ts';
 import { DeviceError } from '../../runtime/core/errors.ts';
 import { decodeReply, decodeRequest, encode, Frames, PROTOCOL_VERSION } from '../../runtime/device/sidecar/messages.ts';
 import { Server } from '../../runtime/device/sidecar/server.ts';
@@ -35,13 +36,21 @@ test('weights and the numbers that JSON lacks arrive as they left', () => {
 
 test('frames are found wherever the stream is cut', () => {
   const sent = [hello(), PREPARE, run([new Uint8Array(24)])];
-  const stream = Uint8Array.from(sent.flatMap((frame) => [...frame]));
+  const stream = joinBytes(sent);
   for (const size of [1, 3, 8, 50, stream.length]) {
     const [frames, found] = [new Frames(), []];
     for (let i = 0; i < stream.length; i += size) found.push(...frames.push(stream.subarray(i, i + size)));
     assert.equal(found, sent);
   }
   assert.throws(() => new Frames().push(new Uint8Array(8)), /malformed/);
+});
+
+test('a frame takes memory as its bytes arrive, whatever length it states', () => {
+  const [frames, piece] = [new Frames(), new Uint8Array(2 ** 16)];
+  const before = process.memoryUsage().arrayBuffers;
+  assert.equal(frames.push(joinBytes([toLittleEndian(2 ** 31 - 1, 8), piece])), []);
+  for (let i = 0; i < 15; i++) assert.equal(frames.push(piece), []);
+  assert.ok(process.memoryUsage().arrayBuffers - before < 2 ** 24);
 });
 
 test('a damaged frame is decoded or refused, and nothing else', () => {

@@ -2,6 +2,7 @@
  * What crosses the pipe. A frame is its own length and that of a JSON text, as 32-bit words, then the text, and then the
  * byte arrays that the text points to. Decoding trusts nothing.
  */
+import { joinBytes, toLittleEndian, viewOf } from '../../core/bytes.ts';
 import { DTYPES } from '../../core/dtype.ts';
 import { DeviceError } from '../../core/errors.ts';
 
@@ -10,6 +11,8 @@ export const PROTOCOL_VERSION = 1;
 
 const HEAD_BYTES = 8;
 const MAX_FRAME_BYTES = 2 ** 31 - 1;
+/** A frame on its way has room for at most this many times the bytes that have come. */
+const GROWTH = 16;
 /** JSON has no spelling for these. */
 const ODD_NUMBERS = [Number.NaN, Infinity, -Infinity, -0];
 
@@ -101,7 +104,7 @@ export type Request = Checked<typeof isRequest>;
 export type Answer = Checked<typeof isAnswer>;
 export type Reply = Checked<typeof isReply>;
 
-const wordsOf = (frame: Uint8Array) => new DataView(frame.buffer, frame.byteOffset, HEAD_BYTES);
+const statedLength = (frame: Uint8Array): number => viewOf(frame).getUint32(0, true);
 
 export function encode(message: Request | Reply): Uint8Array {
   const arrays: Uint8Array[] = [];
@@ -120,20 +123,12 @@ export function encode(message: Request | Reply): Uint8Array {
   const text = new TextEncoder().encode(JSON.stringify(message, spell));
   const length = HEAD_BYTES + text.length + size;
   if (length > MAX_FRAME_BYTES) throw new DeviceError(`${length} bytes are too many to send to a device at once`);
-  const frame = new Uint8Array(length);
-  wordsOf(frame).setUint32(0, length, true);
-  wordsOf(frame).setUint32(4, text.length, true);
-  let end = HEAD_BYTES;
-  for (const part of [text, ...arrays]) {
-    frame.set(part, end);
-    end += part.length;
-  }
-  return frame;
+  return joinBytes([toLittleEndian(length, 4), toLittleEndian(text.length, 4), text, ...arrays]);
 }
 
 function decode<T>(frame: Uint8Array, test: Is<T>): T {
-  if (frame.length < HEAD_BYTES || wordsOf(frame).getUint32(0, true) !== frame.length) throw malformed('its length');
-  const textEnd = HEAD_BYTES + wordsOf(frame).getUint32(4, true);
+  if (frame.length < HEAD_BYTES || statedLength(frame) !== frame.length) throw malformed('its length');
+  const textEnd = HEAD_BYTES + viewOf(frame).getUint32(4, true);
   let taken = textEnd;
   const revive = (_: string, value: unknown) => {
     if (!isRecord(value)) return value;
@@ -172,7 +167,9 @@ export class Frames {
       this.#filled += part.length;
       rest = rest.subarray(part.length);
       if (this.#filled < this.#frame.length) break;
-      if (this.#filled === HEAD_BYTES) this.#grow();
+      const length = statedLength(this.#frame);
+      if (length <= HEAD_BYTES || length > MAX_FRAME_BYTES) throw malformed('its length');
+      if (this.#filled < length) this.#grow(length, this.#filled + rest.length);
       else {
         whole.push(this.#frame);
         [this.#frame, this.#filled] = [new Uint8Array(HEAD_BYTES), 0];
@@ -181,11 +178,12 @@ export class Frames {
     return whole;
   }
 
-  #grow(): void {
-    const head = this.#frame;
-    const length = wordsOf(head).getUint32(0, true);
-    if (length <= HEAD_BYTES || length > MAX_FRAME_BYTES) throw malformed('its length');
-    this.#frame = new Uint8Array(length);
-    this.#frame.set(head);
+  /** The sizes are counted down from the stated length, so that only a small share of a frame is ever copied again. */
+  #grow(length: number, arrived: number): void {
+    let size = length;
+    while (size > GROWTH * arrived) size = Math.ceil(size / GROWTH);
+    const larger = new Uint8Array(size);
+    larger.set(this.#frame);
+    this.#frame = larger;
   }
 }

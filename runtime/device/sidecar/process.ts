@@ -1,7 +1,7 @@
 /** The near end of the pipe: it starts a sidecar, and notices when that dies or hangs. */
 import type { MessagePort } from 'node:worker_threads';
 import { DeviceError } from '../../core/errors.ts';
-import { builtinNow, denoAllows, isDeno } from '../../core/host.ts';
+import { builtinNow, denoAllows, environmentVariable, isDeno } from '../../core/host.ts';
 import { checkNumber } from '../../core/options.ts';
 import type { AcceleratorKind } from '../driver.ts';
 import type { Channel } from './channel.ts';
@@ -75,7 +75,7 @@ function sidecarArguments(kind: AcceleratorKind): string[] {
 }
 
 function timeoutSeconds(): number {
-  const setting = process.env.SPORE_DEVICE_TIMEOUT;
+  const setting = environmentVariable('SPORE_DEVICE_TIMEOUT');
   return setting ? checkNumber('SPORE_DEVICE_TIMEOUT', Number(setting), 0.001, 1e6) : DEFAULT_TIMEOUT_SECONDS;
 }
 
