@@ -3,7 +3,10 @@ import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
 import { openNetwork } from '../../lite/formats.ts';
 import { DeviceError, InputError } from '../../runtime/core/errors.ts';
-import { AcceleratedSession } from '../../runtime/device/offload/accelerated.ts';
+import { fromNumbers } from '../../runtime/core/ndarray.ts';
+import { turnEventLoop } from '../../runtime/core/pacing.ts';
+import { span } from '../../runtime/core/shape.ts';
+import { AcceleratedSession, CompiledSession } from '../../runtime/device/offload/accelerated.ts';
 import { Accelerator } from '../../runtime/device/offload/accelerator.ts';
 import { partition } from '../../runtime/device/offload/partition.ts';
 import { localChannel } from '../../runtime/device/sidecar/local.ts';
@@ -11,6 +14,7 @@ import { WasmDevice } from '../../runtime/device/wasm/device.ts';
 import { nodesOf } from '../../runtime/graph/graph.ts';
 import { trace } from '../../runtime/graph/trace.ts';
 import { apply } from '../../runtime/ops/builder.ts';
+import { whileLoop } from '../../runtime/ops/composites/control.ts';
 import { constant } from '../../runtime/ops/value.ts';
 import { findDifference } from '../../tools/devices/check.ts';
 import { randomArray } from '../support/arrays.ts';
@@ -31,7 +35,7 @@ async function open(graph, takes = () => true, fallsBack = false) {
   await accelerator.inTurn(accelerator.claim());
   const session = new AcceleratedSession(graph, accelerator, cpu, fallsBack);
   await session.send();
-  return { session, state, held, settled: () => accelerator.inTurn(accelerator.tidy()) };
+  return { session, accelerator, state, held, settled: () => accelerator.inTurn(accelerator.tidy()) };
 }
 
 const placesOf = ({ placement }) => placement.map(({ kernel, device }) => `${kernel}@${device}`).join(' ');
@@ -40,6 +44,28 @@ const times = (x, seed) => matmul(x, constant(randomArray([4, 4], { seed })));
 const softmax = (x) => apply('softmax', [x], { axis: 1, log: false });
 const cumsum = (x) => apply('cumsum', [x], { axis: 1, exclusive: false, reverse: false });
 const product = trace([TYPE], ([x]) => [times(x, 1)]);
+
+const COUNT = { dtype: 'int32', shape: [] };
+/** Multiplies and sums for as many turns as its second input says. */
+const loop = trace([TYPE, COUNT], (start) =>
+  whileLoop(
+    ([, n]) => n.greater(0),
+    ([x, n]) => [softmax(cumsum(times(x, 1))), n.sub(1)],
+    start,
+  ),
+);
+const turns = (count) => fromNumbers([count], 'int32', []);
+
+function answerOfLoop(x, count) {
+  const body = trace([TYPE], ([y]) => [softmax(cumsum(times(y, 1)))]);
+  return span(0, count).reduce((y) => runReference(body, [y])[0], x);
+}
+
+const reasonOf = (running) =>
+  running.then(
+    () => assert.unreachable('it was not cancelled'),
+    (reason) => reason,
+  );
 
 test('parts follow their operands, and are as few as the longest alternating path', () => {
   const steps = fc.array(fc.tuple(fc.nat(), fc.nat(), fc.boolean()), { minLength: 1, maxLength: 20 });
@@ -94,15 +120,47 @@ test('a fused node goes over in pieces if all of them are accepted, and otherwis
   assert.is(placesOf(whole.session), 'softmax@cpu');
 });
 
-test('overlapping runs give their own answers, from inputs as they were at the call', async () => {
-  const { session } = await open(product);
-  const input = randomArray([4, 4]);
-  const runs = [1, 2, 3].map((value) => {
-    input.data.fill(value);
-    return [runReference(product, [input]), session.run([input])];
+test('overlapping runs of two models give their own answers, whichever are cancelled or fail', async () => {
+  const { session, accelerator, state, held, settled } = await open(loop, ({ op }) => op !== 'cumsum');
+  const other = new AcceleratedSession(product, accelerator, cpu, true);
+  const [input, controllers] = [randomArray([4, 4]), span(0, 12).map(() => new AbortController())];
+  // Call 0 is cancelled in its first plan and call 6 while it waits. The device fails in call 1.
+  controllers[6].abort(6);
+  const failure = new DeviceError('the mock was told to fail');
+  const events = [() => controllers[0].abort(0), () => Object.assign(state, { failure })];
+  state.onRun = () => turnEventLoop().then(events.shift());
+  const calls = controllers.map(async ({ signal }, i) => {
+    input.data.set(randomArray([4, 4], { seed: i }).data);
+    const expected = i % 2 ? runReference(product, [input])[0] : answerOfLoop(input, 1 + (i % 3));
+    const running = i % 2 ? other.run([input]) : session.run([input, turns(1 + (i % 3))], undefined, signal);
+    if (i % 6) assertClose((await running)[0], expected);
+    else assert.is(await reasonOf(running), i);
   });
-  session.dispose();
-  for (const [expected, running] of runs) assertClose((await running)[0], expected[0]);
+  for (const each of [session, other]) each.dispose();
+  await Promise.all(calls);
+  await settled();
+  assert.equal([events.length, held.size], [0, 0]);
+});
+
+test('a task cancels a long loop, on whichever side it runs', async () => {
+  const x = randomArray([4, 4]);
+  for (const side of ['device', 'declined', 'taken over']) {
+    const { session, state } = await open(loop, () => side !== 'declined', true);
+    const controller = new AbortController();
+    if (side === 'taken over') state.failure = new DeviceError('the mock was told to fail');
+    setTimeout(() => controller.abort(side), 30);
+    assert.is(await reasonOf(session.run([x, turns(50_000)], undefined, controller.signal)), side);
+    assertClose((await session.run([x, turns(2)]))[0], answerOfLoop(x, 2));
+  }
+});
+
+test('a compiled model does not run the calls that were cancelled while they waited', async () => {
+  const { accelerator, state } = await open(product);
+  const [session, controller] = [new CompiledSession(new Uint8Array(1), accelerator), new AbortController()];
+  state.onRun = () => controller.abort('enough');
+  const run = (byte, signal) => session.run([fromNumbers([byte], 'uint8')], undefined, signal);
+  const [[first], reason, [last]] = await Promise.all([run(1), reasonOf(run(2, controller.signal)), run(3)]);
+  assert.equal([first.data[0], reason, last.data[0], session.traffic.submissions], [1, 'enough', 3, 2]);
 });
 
 test('a failure of the device starts it afresh, and bad input does not', async () => {

@@ -4,18 +4,20 @@ import { DeviceError, MemoryError } from '../../core/errors.ts';
 import { builtin, hasNodeModules, isDeno } from '../../core/host.ts';
 import { log } from '../../core/log.ts';
 import { copyArray, type NDArray } from '../../core/ndarray.ts';
+import { heed } from '../../core/pacing.ts';
 import type { Graph } from '../../graph/graph.ts';
 import { ACCEPTS } from '../accepts.ts';
 import { cpuEvaluate } from '../cpu.ts';
 import type { Placed, Profiler } from '../device.ts';
 import type { AcceleratorKind } from '../driver.ts';
 import { openGpu } from '../gpu/driver.ts';
+import { QueuedSession } from '../queued.ts';
 import { Session } from '../session.ts';
 import type { Channel } from '../sidecar/channel.ts';
 import { localChannel, ownWebGpu } from '../sidecar/local.ts';
 import { Sidecar } from '../sidecar/process.ts';
 import type { WasmDevice } from '../wasm/device.ts';
-import { Accelerator, KINDS, type Talk } from './accelerator.ts';
+import { Accelerator, finish, KINDS, type Talk } from './accelerator.ts';
 import { SplitDevice, type SplitPlan } from './plan.ts';
 
 export { CompiledSession } from './compiled.ts';
@@ -73,14 +75,14 @@ export class AcceleratedSession {
   readonly #device: SplitDevice;
   readonly #session: Session;
   /** Makes the session that takes over a run in which the accelerator fails. */
-  readonly #makeSpare: (() => Session) | undefined;
-  #spare: Session | undefined;
-  #latest: Session;
+  readonly #makeSpare: (() => QueuedSession) | undefined;
+  #spare: QueuedSession | undefined;
+  #latest: Session | QueuedSession;
 
   constructor(graph: Graph, accelerator: Accelerator, cpu: WasmDevice, fallsBack: boolean) {
     this.#device = new SplitDevice(accelerator, cpu);
     this.#session = this.#latest = new Session(graph, this.#device, cpuEvaluate);
-    this.#makeSpare = fallsBack ? () => new Session(graph, cpu, cpuEvaluate) : undefined;
+    this.#makeSpare = fallsBack ? () => new QueuedSession(new Session(graph, cpu, cpuEvaluate)) : undefined;
   }
 
   get outputTypes(): Session['outputTypes'] {
@@ -102,7 +104,8 @@ export class AcceleratedSession {
   }
 
   run(inputs: readonly NDArray[], profiler?: Profiler, signal?: AbortSignal): Promise<NDArray[]> {
-    return this.#device.accelerator.inTurn(this.#run(inputs.map(copyArray), profiler, signal));
+    const copies = inputs.map(copyArray);
+    return this.#device.accelerator.whenFree(() => this.#run(copies, profiler, signal));
   }
 
   /** The runs that are under way finish first. */
@@ -110,22 +113,25 @@ export class AcceleratedSession {
     this.#device.accelerator.inTurn(this.#dispose()).catch(() => {});
   }
 
-  *#run(inputs: readonly NDArray[], profiler: Profiler | undefined, signal: AbortSignal | undefined): Talk<NDArray[]> {
+  async #run(inputs: readonly NDArray[], profiler?: Profiler, signal?: AbortSignal): Promise<NDArray[]> {
+    signal?.throwIfAborted();
     this.#latest = this.#session;
     try {
       const steps = this.#session.steps(inputs);
       let step = steps.next();
       while (!step.done) {
-        signal?.throwIfAborted();
-        step = steps.next(yield* (step.value.plan as SplitPlan).onArrays(step.value.args, profiler));
+        // Plans that never leave this process would otherwise give a timer no chance to abort.
+        await heed(signal);
+        step = steps.next(await finish((step.value.plan as SplitPlan).onArrays(step.value.args, profiler)));
       }
       return step.value;
     } catch (error) {
-      return this.#fallBack(error).run(inputs, profiler);
+      signal?.throwIfAborted();
+      return this.#fallBack(error).run(inputs, profiler, signal);
     }
   }
 
-  #fallBack(error: unknown): Session {
+  #fallBack(error: unknown): QueuedSession {
     if (!this.#makeSpare || !(error instanceof DeviceError || error instanceof MemoryError)) throw error;
     log.warning(`${error.message}; the CPU takes over for this call`);
     this.#spare ??= this.#makeSpare();

@@ -134,7 +134,12 @@ export class Accelerator {
 
   /** Finishes talks one after another, as a channel carries one request at a time. */
   inTurn<T>(talk: Talk<T>): Promise<T> {
-    const outcome = this.#queue.then(() => finish(talk));
+    return this.whenFree(() => finish(talk));
+  }
+
+  /** One turn for work that finishes its talks itself, and may await other things between them. */
+  whenFree<T>(work: () => Promise<T>): Promise<T> {
+    const outcome = this.#queue.then(work);
     this.#queue = outcome.catch(() => {});
     return outcome;
   }

@@ -42,9 +42,9 @@ export class CompiledSession {
     await this.#accelerator.inTurn(this.#load());
   }
 
-  run(inputs: readonly NDArray[], profiler?: Profiler): Promise<NDArray[]> {
+  run(inputs: readonly NDArray[], profiler?: Profiler, signal?: AbortSignal): Promise<NDArray[]> {
     const copies = inputs.map((input) => toStoredBytes(input).slice());
-    return this.#accelerator.inTurn(this.#run(copies, profiler));
+    return this.#accelerator.inTurn(this.#run(copies, profiler, signal));
   }
 
   dispose(): void {
@@ -53,17 +53,17 @@ export class CompiledSession {
 
   *#load(): Talk<[Link, number]> {
     const link = yield* this.#accelerator.link();
-    const known = this.#resident.idOn(link);
-    if (known) return [link, known];
-    const id = link.newId();
-    const { ports } = yield* link.ask({ verb: 'load', id, bytes: this.#bytes });
-    this.#resident.settle(link, id);
-    if (!ports) throw malformed('it lacks the ports of the model');
-    this.ports = ports;
-    return [link, id];
+    return [link, yield* this.#resident.idOn(link, (id) => this.#upload(link, id))];
   }
 
-  *#run(inputs: readonly Uint8Array[], profiler: Profiler | undefined): Talk<NDArray[]> {
+  *#upload(link: Link, id: number): Talk<void> {
+    const { ports } = yield* link.ask({ verb: 'load', id, bytes: this.#bytes });
+    if (!ports) throw malformed('it lacks the ports of the model');
+    this.ports = ports;
+  }
+
+  *#run(inputs: readonly Uint8Array[], profiler?: Profiler, signal?: AbortSignal): Talk<NDArray[]> {
+    signal?.throwIfAborted();
     const [link, id] = yield* this.#load();
     const { outputs } = this.ports;
     const start = performance.now();

@@ -28,13 +28,8 @@ class Remote {
     [this.#device, this.#graph, this.#staying] = [device, graph, staying];
   }
 
-  *send(link: Link): Talk<number> {
-    const known = this.#resident.idOn(link);
-    if (known) return known;
-    const id = link.newId();
-    yield* link.ask({ verb: 'prepare', id, graph: toSubgraph(this.#graph) });
-    this.#resident.settle(link, id);
-    return id;
+  send(link: Link): Talk<number> {
+    return this.#resident.idOn(link, (id) => link.ask({ verb: 'prepare', id, graph: toSubgraph(this.#graph) }));
   }
 
   *run(link: Link, given: readonly Storage[], profiler: Profiler | undefined): Talk<Storage[]> {

@@ -1,4 +1,4 @@
-import type { Link } from './accelerator.ts';
+import type { Link, Talk } from './accelerator.ts';
 
 interface Place {
   readonly link: Link;
@@ -12,14 +12,15 @@ const abandoned = new FinalizationRegistry<Place>(({ link, id }) => link.drop(id
 export class Resident {
   #place: Place | undefined;
 
-  idOn(link: Link): number | undefined {
-    return this.#place?.link === link ? this.#place.id : undefined;
-  }
-
-  settle(link: Link, id: number): void {
+  /** The first time that it is asked about a link, `send` must put the plan there under the given number. */
+  *idOn(link: Link, send: (id: number) => Talk<unknown>): Talk<number> {
+    if (this.#place?.link === link) return this.#place.id;
+    const id = link.newId();
+    yield* send(id);
     this.drop();
     this.#place = { link, id };
     abandoned.register(this, this.#place, this);
+    return id;
   }
 
   drop(): void {
