@@ -1,5 +1,6 @@
+import { viewOf } from '../../core/bytes.ts';
 import { UnsupportedError } from '../../core/errors.ts';
-import { type Encoded, packedSample, painted, viewOf } from './encoded.ts';
+import { type Encoded, packedSample, painted } from './encoded.ts';
 
 const FILE_HEADER = 14;
 const UNCOMPRESSED = 0;
@@ -17,6 +18,7 @@ export function openBmp(bytes: Uint8Array): Encoded {
   const stride = 4 * Math.ceil((width * depth) / 32);
   const data = bytes.subarray(start);
   if (![1, 4, 8, 16, 24, 32].includes(depth)) throw new Error(`it has ${depth} bits for each pixel`);
+  if (start < FILE_HEADER + headerSize) throw new Error('its pixels begin inside its header');
   if (data.length < stride * height) throw new Error('its pixels end early');
 
   const usual = depth === 16 ? [0x7c00, 0x3e0, 0x1f] : [0xff0000, 0xff00, 0xff];

@@ -3,7 +3,7 @@ import { FormatError, SporeError, UnsupportedError } from '../../core/errors.ts'
 import type { NDArray } from '../../core/ndarray.ts';
 import { openBmp } from './bmp.ts';
 import { restored } from './color.ts';
-import { checkSize, type Encoded, painted } from './encoded.ts';
+import { checkPixels, type Encoded, painted } from './encoded.ts';
 import { mirrored, transposed, upsideDown } from './geometry.ts';
 import { openJpeg } from './jpeg.ts';
 import { type Kind, kindOf } from './kinds.ts';
@@ -23,16 +23,18 @@ export function openImage(bytes: Uint8Array): Encoded {
   if (!kind) throw new FormatError(bytes.length ? 'this is no JPEG, PNG or BMP image' : 'the file is empty');
   const read = READERS[kind];
   if (!read) throw new UnsupportedError(`this is a ${kind} image; convert it to JPEG or PNG`);
+  const damaged = (problem: string, options?: ErrorOptions) =>
+    new FormatError(`the ${kind} image is truncated or damaged (${problem})`, options);
   function guarded<T>(work: () => T): T {
     try {
       return work();
     } catch (cause) {
-      if (cause instanceof SporeError) throw cause;
-      throw new FormatError(`the ${kind} image is truncated or damaged (${(cause as Error).message})`, { cause });
+      throw cause instanceof SporeError ? cause : damaged((cause as Error).message, { cause });
     }
   }
   const { height, width, orientation = 1, pixels } = guarded(() => read(bytes));
-  guarded(() => checkSize(height, width));
+  if (!(height > 0 && width > 0)) throw damaged('it has no pixels');
+  checkPixels(height, width);
   return {
     ...(orientation >= 5 && orientation <= 8 ? { height: width, width: height } : { height, width }),
     pixels: (shrink) => guarded(() => upright(pixels(shrink), orientation)),

@@ -1,7 +1,7 @@
 import { checkLimit } from '../../core/limits.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 
-/** An image file whose header has been read. */
+/** An image file whose header has been read. Readers report damage with a plain Error, which `openImage` words. */
 export interface Encoded {
   readonly height: number;
   readonly width: number;
@@ -14,12 +14,9 @@ export interface Encoded {
   pixels(shrink: number): NDArray;
 }
 
-export function checkSize(height: number, width: number): void {
-  if (!(height > 0 && width > 0)) throw new Error('it has no pixels');
+/** The limit on pixels holds for what a file states, and for what a transform makes. */
+export const checkPixels = (height: number, width: number): void =>
   checkLimit('imagePixels', height * width, 'the image has too many pixels');
-}
-
-export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
 /** Reads indices of 1, 2, 4 or 8 bits, the highest bits first, from rows that are `stride` bytes apart. */
 export function packedSample(bytes: ArrayLike<number>, stride: number, depth: number, x: number, y: number): number {

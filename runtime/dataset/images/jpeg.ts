@@ -1,7 +1,8 @@
 /** JPEG, through the TurboJPEG interface of libjpeg-turbo. */
+import { viewOf } from '../../core/bytes.ts';
 import { MemoryError, UnsupportedError } from '../../core/errors.ts';
 import type { NDArray } from '../../core/ndarray.ts';
-import { type Encoded, viewOf } from './encoded.ts';
+import type { Encoded } from './encoded.ts';
 import { modules } from './modules.ts';
 import { blank } from './workspace.ts';
 
@@ -17,8 +18,14 @@ interface Library {
 const PIXEL_FORMAT = { rgb: 0, cmyk: 11 };
 const MARKER = { exif: 0xe1, scan: 0xda, end: 0xd9 };
 
-/** The markers of the frames that can be decoded: baseline, extended and progressive, with either entropy coding. */
-const FRAMES = [0xc0, 0xc1, 0xc2, 0xc9, 0xca];
+/** The markers of the frames that can be decoded: baseline, extended and progressive, with Huffman coding. */
+const FRAMES = [0xc0, 0xc1, 0xc2];
+
+/** Each block of 8 × 8 samples takes a bit, and no sampling gives a block to more than 128 pixels. */
+const MOST_PIXELS_PER_BYTE = 8 * 128;
+
+/** A scan of a few bytes takes a pass over the whole image. Later releases of the library draw the same line. */
+const MOST_SCANS = 500;
 
 const ORIENTATION_TAG = 0x0112;
 
@@ -50,13 +57,7 @@ function fromInks(inks: Uint8Array, rgb: Uint8Array): void {
   }
 }
 
-function decompress(
-  bytes: Uint8Array,
-  height: number,
-  width: number,
-  isCmyk: boolean,
-  isWhole: () => boolean,
-): NDArray {
+function decompress(bytes: Uint8Array, height: number, width: number, isCmyk: boolean): NDArray {
   const kept = library ?? instantiate();
   const { memory, malloc, free, tjInitDecompress, tjDecompress2, tjDestroy } = kept;
   // After any failure, the next image gets a fresh instance.
@@ -67,7 +68,7 @@ function decompress(
   new Uint8Array(memory.buffer).set(bytes, input);
   const format = isCmyk ? PIXEL_FORMAT.cmyk : PIXEL_FORMAT.rgb;
   const hasFailed = tjDecompress2(handle, input, bytes.length, output, width, 0, height, format, 0) !== 0;
-  if (hasFailed && !(hasHarmlessWarning(memory) && isWhole())) throw new Error('its data ends early or makes no sense');
+  if (hasFailed && !hasHarmlessWarning(memory)) throw new Error('its data ends early or makes no sense');
   const result = blank({ dtype: 'uint8', shape: [height, width, 3] });
   const pixels = new Uint8Array(memory.buffer, output, size);
   if (isCmyk) fromInks(pixels, result.data as Uint8Array);
@@ -93,36 +94,41 @@ function orientationOf(segment: Uint8Array): number | undefined {
   return undefined;
 }
 
-/** The segments up to and with the header of the first scan. Stray bytes between them are passed over. */
-function segmentsOf(bytes: Uint8Array): { marker: number; content: Uint8Array; end: number }[] {
-  const segments = [];
-  for (let at = 2; at + 4 <= bytes.length; ) {
+/** Padding, an escaped 0xff, and the markers that have no segment, such as restarts. */
+const standsAlone = (marker: number): boolean => marker === 0xff || marker <= 1 || (marker >= 0xd0 && marker <= 0xd8);
+
+/** The segments before the end marker. The coded pixels between them, and stray bytes, are passed over. */
+function* segmentsOf(bytes: Uint8Array): Generator<{ marker: number; content: Uint8Array }> {
+  for (let at = 0; at >= 0 && at + 1 < bytes.length; ) {
     const marker = bytes[at + 1];
-    if (bytes[at] !== 0xff || marker === 0xff || marker === 0) {
-      at++;
-      continue;
+    if (marker === MARKER.end) return;
+    let end = at + 1;
+    if (!standsAlone(marker)) {
+      end = at + 2 + ((bytes[at + 2] << 8) | bytes[at + 3]);
+      yield { marker, content: bytes.subarray(at + 4, end) };
     }
-    const end = at + 2 + ((bytes[at + 2] << 8) | bytes[at + 3]);
-    segments.push({ marker, content: bytes.subarray(at + 4, end), end });
-    if (marker === MARKER.scan) return segments;
-    at = end;
+    at = bytes.indexOf(0xff, end);
   }
-  throw new Error('it ends before its pixels');
+  throw new Error('it ends early');
 }
 
 export function openJpeg(bytes: Uint8Array): Encoded {
-  const segments = segmentsOf(bytes);
-  const frame = segments.find(({ marker }) => FRAMES.includes(marker))?.content;
-  if (frame?.[0] !== 8) throw new UnsupportedError('the JPEG is lossless, of more than 8 bits a sample, or damaged');
-  const [height, width] = [viewOf(frame).getUint16(1), viewOf(frame).getUint16(3)];
-  const orientations = segments.map(({ marker, content }) => (marker === MARKER.exif ? orientationOf(content) : 0));
-  const data = bytes.subarray(segments[segments.length - 1].end);
-  const isWhole = () => data.some((byte, i) => byte === 0xff && data[i + 1] === MARKER.end);
-  return {
-    height,
-    width,
-    orientation: orientations.find(Boolean),
-    pixels: (shrink) =>
-      decompress(bytes, Math.ceil(height / shrink), Math.ceil(width / shrink), frame[5] === 4, isWhole),
-  };
+  let frame: Uint8Array | undefined;
+  let orientation: number | undefined;
+  let scans = 0;
+  for (const { marker, content } of segmentsOf(bytes)) {
+    if (FRAMES.includes(marker)) frame ??= content;
+    if (marker === MARKER.exif && !scans) orientation ||= orientationOf(content);
+    if (marker === MARKER.scan && ++scans > MOST_SCANS) throw new Error(`it has more than ${MOST_SCANS} scans`);
+  }
+  if (frame?.[0] !== 8) {
+    throw new UnsupportedError('the JPEG is lossless, arithmetic-coded, of more than 8 bits a sample, or damaged');
+  }
+  const [height, width, isCmyk] = [viewOf(frame).getUint16(1), viewOf(frame).getUint16(3), frame[5] === 4];
+  function pixels(shrink: number): NDArray {
+    // The library would paint all that is missing grey before it said so.
+    if (height * width > MOST_PIXELS_PER_BYTE * bytes.length) throw new Error('its pixels end early');
+    return decompress(bytes, Math.ceil(height / shrink), Math.ceil(width / shrink), isCmyk);
+  }
+  return { height, width, orientation, pixels };
 }

@@ -5,6 +5,7 @@ import { span } from '../../core/shape.ts';
 import { type Tap, tapsOf } from '../../device/taps.ts';
 import type { Inter } from '../transforms/vision.ts';
 import { computable, restored } from './color.ts';
+import { checkPixels } from './encoded.ts';
 import { type Box, perChannel, sidesOf, sized } from './geometry.ts';
 import { blank, compute } from './workspace.ts';
 
@@ -63,6 +64,8 @@ function knownTable(size: number, count: number, interpolation: Inter): Int32Arr
 /** The whole image or a box in it, at another size. */
 export function resized(image: NDArray, height: number, width: number, interpolation: Inter, box?: Box): NDArray {
   const sides = sidesOf(image);
+  // Keeping the proportions of a sliver can ask for any size.
+  checkPixels(height, width);
   const { channels } = sides;
   const part = box ?? { top: 0, left: 0, height: sides.height, width: sides.width };
   const source = computable(image);
