@@ -2,6 +2,7 @@
 import { OptionError } from '../core/errors.ts';
 import { checkCount, checkNumber, checkOptions } from '../core/options.ts';
 import { seededRandom } from '../core/random.ts';
+import { firstWhere } from '../core/search.ts';
 import { mix } from './stage.ts';
 
 export interface SamplerOptions {
@@ -18,10 +19,10 @@ export interface Draw {
   readonly seed: number;
 }
 
-const counting = (count: number): Uint32Array => new Uint32Array(count).map((_, i) => i);
+export const counting = (count: number): Uint32Array => new Uint32Array(count).map((_, i) => i);
 
 /** Fisher and Yates's shuffle, in place. */
-export function shuffled(indices: Uint32Array, seed: number): Uint32Array {
+function shuffled(indices: Uint32Array, seed: number): Uint32Array {
   const random = seededRandom(seed);
   for (let i = indices.length - 1; i > 0; i--) {
     const other = Math.floor(random() * (i + 1));
@@ -91,6 +92,9 @@ export class SubsetSampler extends Sampler {
 
   constructor(indices: Iterable<number>, options?: SamplerOptions) {
     super(options);
+    if (!(Symbol.iterator in Object(indices))) {
+      throw new OptionError('a sampler must be a list of indices, or a Sampler made with `new`');
+    }
     this.#indices = Uint32Array.from(indices, (index) => checkCount("a sampler's index", index, 0, 2 ** 32 - 1));
   }
 
@@ -128,18 +132,9 @@ export class WeightedRandomSampler extends Sampler {
     }
     let total = 0;
     const bounds = weights.map((weight) => (total += weight));
-    return new Uint32Array(this.numSamples ?? count).map(() => firstAbove(bounds, random() * total));
+    const rowAt = (point: number) => firstWhere(bounds.length - 1, (i) => bounds[i] > point);
+    return new Uint32Array(this.numSamples ?? count).map(() => rowAt(random() * total));
   }
-}
-
-function firstAbove(ascending: readonly number[], value: number): number {
-  let [low, high] = [0, ascending.length - 1];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (ascending[middle] > value) high = middle;
-    else low = middle + 1;
-  }
-  return low;
 }
 
 /** Deals the rows out in turn. All shards get equally many, so the last may repeat the first rows. */

@@ -27,7 +27,10 @@ const holdsText = (data: unknown): data is Text =>
 
 /** Copies the data, since its owner may go on to change it. */
 export function toCell(data: Data, dtype?: DType): Cell {
-  if (holdsText(data)) return typeof data === 'string' ? data : structuredClone(data);
+  if (holdsText(data)) {
+    if (dtype) throw new InputError(`it holds text, and not ${dtype}; TypeCast reads numbers from text`);
+    return typeof data === 'string' ? data : structuredClone(data);
+  }
   if (data instanceof Tensor) return dtype && dtype !== data.dtype ? toCell(data.array(), dtype) : data.array();
   return isPlainArray(data) ? toNDArray(data.data, dtype ?? data.dtype, data.shape) : toNDArray(data, dtype);
 }

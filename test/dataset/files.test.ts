@@ -91,6 +91,12 @@ test('a broken CSV file is reported by its line', async () => {
   await assertRefuses(() => rowsOf(csv('a,b\n1,"2\n3,4\n')), /line 2: a quote is never closed/);
   await assertRefuses(() => rowsOf(csv('a\n300', { columnTypes: ['uint8'] })), /line 2, column "a": "300" is no uint8/);
   await assertRefuses(() => rowsOf(csv('a,b\n1.5,"2,5"', { columnDefaults: [0, 0] })), /"2,5" is no float32/);
+  for (const [dtype, text] of Object.entries({ float16: '70000', float32: '1e39', float64: '1e309' })) {
+    await assertRefuses(
+      () => rowsOf(csv(`a\ninf\n${text}`, { columnTypes: [dtype] })),
+      `line 3, column "a": "${text}"`,
+    );
+  }
   await assertRefuses(() => rowsOf(csv('a\nb\0\nc\n')), /not UTF-8/);
   await assertRefuses(() => rowsOf(csv('\n')), /is empty/);
 });

@@ -83,6 +83,7 @@ test('samplers choose their rows', async () => {
   await assertRefuses(() => chosen([6]), /index must be a whole number from 0 to 5, not 6/);
   await assertRefuses(() => numbers(6, { sampler: [1], shuffle: true }), /takes the place of shuffle/);
   await assertRefuses(() => numbers(6, { numShards: 2 }), /go together/);
+  for (const sampler of [dataset.RandomSampler, 3]) await assertRefuses(() => chosen(sampler), /made with `new`/);
 });
 
 test('shards are equally long and cover the data, even with different seeds', async () => {
@@ -117,6 +118,7 @@ test('the parts of a split never share a row, whatever shuffles before it', asyn
   }
   assert.equal(await Promise.all(numbers(4).split([3, 1], { randomize: false }).map(firstColumn)), [[0, 1, 2], [3]]);
   await assertRefuses(() => numbers(4).split([3, 2])[0].getDatasetSize(), /neither to 1 nor to the 4 rows/);
+  await assertRefuses(() => numbers(4).split(0.8), /a list of sizes/);
 });
 
 test('columns are mapped, joined, chosen and named', async () => {
@@ -145,6 +147,7 @@ test('columns are mapped, joined, chosen and named', async () => {
   await assertRefuses(() => rowsOf(data.zip(data)), /two columns named "word"/);
   await assertRefuses(() => rowsOf(data.concat(words)), /cannot concatenate/);
   await assertRefuses(() => rowsOf(words.map(() => undefined)), /returned nothing/);
+  await assertRefuses(() => words.filter('word'), /takes a function/);
   await assertRefuses(() => data.batch(2, { drop_remainder: true }), /no option "drop_remainder"/);
 });
 
@@ -169,8 +172,10 @@ test('generators may be asynchronous or indexable, and may reuse their buffers',
   }
   await assertRefuses(() => rowsOf(new GeneratorDataset(rows(), options).repeat(2)), /only once/);
   await assertRefuses(() => rowsOf(new GeneratorDataset([[1]], options)), /row 0 has 1 values/);
+  await assertRefuses(() => rowsOf(new GeneratorDataset([[1, '2']], options)), /"y": it holds text, and not int32/);
+  await assertRefuses(() => new GeneratorDataset('rows.csv', options), /must be a generator function/);
   assert.equal(await firstColumn(numbers(2).repeat().take(5)), [0, 1, 0, 1, 0]);
-  assert.equal(await rowsOf(numbers(0).repeat()), []);
+  assert.equal([await rowsOf(numbers(0).repeat()), await numbers(0).repeat().getDatasetSize()], [[], 0]);
 });
 
 test('batches are padded, and bucketed by length', async () => {

@@ -1,6 +1,7 @@
 /** Numbers as they are written in different countries. */
-import { type DType, isBigInt, isFloat, rangeOf } from '../../core/dtype.ts';
+import { type DType, isBigInt, isFloat, isHalf, rangeOf } from '../../core/dtype.ts';
 import { FormatError } from '../../core/errors.ts';
+import { roundToHalf } from '../../core/half.ts';
 
 export type Decimal = '.' | ',';
 
@@ -28,6 +29,11 @@ const plain = (text: string): string =>
 export const marksOf = (text: string): Decimal[] =>
   (['.', ','] as const).filter((mark) => FORMS[mark].test(plain(text)));
 
+function fitsFloat(number: number, dtype: DType): boolean {
+  if (isHalf(dtype)) return Number.isFinite(roundToHalf(number, dtype));
+  return Number.isFinite(dtype === 'float32' ? Math.fround(number) : number);
+}
+
 /** Refuses what the dtype cannot hold. */
 export function numberOf(text: string, dtype: DType, decimal: Decimal = '.'): number | bigint {
   const written = plain(text);
@@ -35,7 +41,7 @@ export function numberOf(text: string, dtype: DType, decimal: Decimal = '.'): nu
   const digits = written.replace(decimal === '.' ? /[,' ]/g : /[.' ]/g, '').replace(',', '.');
   const number = word ?? (/\d/.test(written) && FORMS[decimal].test(written) ? Number(digits) : Number.NaN);
   const [least, most] = rangeOf(dtype);
-  if (isFloat(dtype) ? word !== undefined || !Number.isNaN(number) : Number.isInteger(number)) {
+  if (isFloat(dtype) ? word !== undefined || fitsFloat(number, dtype) : Number.isInteger(number)) {
     if (isBigInt(dtype) && /^[-+]?\d+$/.test(digits)) {
       const big = BigInt(digits);
       if (big >= BigInt(least) && big < BigInt(most)) return big;

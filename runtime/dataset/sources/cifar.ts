@@ -1,7 +1,8 @@
 import { FileError, FormatError, locate } from '../../core/errors.ts';
 import { listFolder, readWith } from '../../core/files.ts';
 import { labelOf, type UsageOptions, usagesOf } from './mnist.ts';
-import { joined, SourceDataset, type Table } from './source.ts';
+import { SourceDataset } from './source.ts';
+import { joined, type Table } from './table.ts';
 
 const SIDE = 32;
 const PIXELS = SIDE * SIDE;

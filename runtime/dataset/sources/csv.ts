@@ -6,9 +6,9 @@ import { checkCount, checkOneOf } from '../../core/options.ts';
 import { eachLine, type TextOptions } from '../../core/text.ts';
 import { type Decimal, marksOf, numberOf } from '../csv/numbers.ts';
 import { type Entry, findTable, type Layout } from '../csv/records.ts';
-import { slicesOf } from './generator.ts';
-import { joined, SourceDataset, type SourceOptions, type Table } from './source.ts';
-import { filesOf } from './text.ts';
+import { filesOf } from './paths.ts';
+import { SourceDataset, type SourceOptions } from './source.ts';
+import { joined, slicesOf, type Table } from './table.ts';
 
 export interface CsvOptions extends SourceOptions, TextOptions, Layout {
   /** For each column, what an empty field stands for. A number makes the column float32, and a bigint int64. */

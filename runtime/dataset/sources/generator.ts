@@ -2,12 +2,12 @@
 import { DTYPES, type DType } from '../../core/dtype.ts';
 import { InputError, locate, OptionError } from '../../core/errors.ts';
 import { checkOneOf, checkOptions } from '../../core/options.ts';
-import { formatShape, product } from '../../core/shape.ts';
 import { Dataset } from '../dataset.ts';
-import { distinct, isText, type Row, type Stage } from '../stage.ts';
+import { distinct, type Row, type Stage } from '../stage.ts';
 import { dropping, taking } from '../streams.ts';
 import { type Data, isPlainArray, toCell, toCells } from '../values.ts';
-import { SOURCE_OPTIONS, SourceDataset, type SourceOptions, samplerOf, type Table, tableStage } from './source.ts';
+import { SOURCE_OPTIONS, SourceDataset, type SourceOptions, samplerOf, tableStage } from './source.ts';
+import { slicesOf } from './table.ts';
 
 /** A list with a value for each column, an object with the columns' names as keys, or the only column's value. */
 export type RowData = Data | readonly Data[] | Readonly<Record<string, Data>>;
@@ -25,13 +25,20 @@ export interface GeneratorOptions extends SourceOptions {
   readonly columnTypes?: readonly (DType | undefined)[];
 }
 
+const isRecord = (data: RowData): data is Readonly<Record<string, Data>> =>
+  data?.constructor === Object && !isPlainArray(data);
+
 const isIndexable = (source: object): source is Indexable => 'length' in source && 'at' in source;
+
+function isSource(source: unknown): boolean {
+  if (typeof source !== 'object' || !source) return typeof source === 'function';
+  return isIndexable(source) || Symbol.iterator in source || Symbol.asyncIterator in source;
+}
 
 /** The values of a row, by column. */
 function valuesOf(row: RowData, columns: readonly string[]): readonly unknown[] {
   if (Array.isArray(row)) return columns.length === 1 && row.length !== 1 ? [row] : row;
-  const isRecord = row?.constructor === Object && !isPlainArray(row);
-  return isRecord ? columns.map((name) => (row as Record<string, Data>)[name]) : [row];
+  return isRecord(row) ? columns.map((name) => row[name]) : [row];
 }
 
 function rowOf(row: RowData, index: number, columns: readonly string[], types: GeneratorOptions['columnTypes']): Row {
@@ -85,16 +92,16 @@ function generatorStage(source: Rows | (() => Rows) | Indexable, options: Genera
     throw new OptionError(`there are ${columnTypes.length} columnTypes for ${columns.length} columns`);
   }
   for (const dtype of columnTypes ?? []) if (dtype) checkOneOf('a column type', dtype, DTYPES);
-  if (Object(source) === source && isIndexable(source)) {
+  if (!isSource(source)) {
+    throw new OptionError('the source must be a generator function, an iterable, or have `length` and `at(index)`');
+  }
+  if (isIndexable(source)) {
     const read = async (i: number) => rowOf((await source.at(i)) as RowData, i, columns, columnTypes);
     return tableStage(async () => ({ columns, count: source.length, read }), options);
   }
-  if (typeof source !== 'function' && !(Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source))) {
-    throw new OptionError('the source must be a generator function, an iterable, or have `length` and `at(index)`');
-  }
   // This checks the options of sharding.
   samplerOf(options);
-  return streamStage(source as Rows, columns, options);
+  return streamStage(source, columns, options);
 }
 
 export class GeneratorDataset extends Dataset {
@@ -105,35 +112,17 @@ export class GeneratorDataset extends Dataset {
 
 type Slices = Data | readonly Data[] | Readonly<Record<string, Data>>;
 
-/** A row for each position along the first axis of the cells. */
-export function slicesOf(wholes: Row, columns: readonly string[]): Table {
-  if (columns.length !== wholes.length) {
-    throw new OptionError(`there are ${columns.length} columnNames for ${wholes.length} columns`);
-  }
-  const counts = wholes.map((whole) =>
-    typeof whole === 'string' ? -1 : isText(whole) ? whole.length : whole.shape[0],
-  );
-  if (!counts.every((count) => count >= 0 && count === counts[0])) {
-    throw new InputError(`the columns must have equally many rows, not ${formatShape(counts)}`);
-  }
-  const read = (i: number): Row =>
-    wholes.map((whole) => {
-      if (isText(whole)) return whole[i];
-      const shape = whole.shape.slice(1);
-      return { dtype: whole.dtype, shape, data: whole.data.subarray(i * product(shape), (i + 1) * product(shape)) };
-    });
-  return { columns, count: counts[0] ?? 0, read };
-}
-
 /** Slices data along its first axis: one array, a list of columns, or an object of columns by name. */
 export class NumpySlicesDataset extends SourceDataset {
   constructor(data: Slices, options: SourceOptions & { columnNames?: readonly string[] } = {}) {
     const { columnNames } = options;
-    const isRecord = data?.constructor === Object && !isPlainArray(data);
-    const wholes = isRecord
+    const wholes = isRecord(data)
       ? Object.values(data).map((whole) => toCell(whole))
-      : toCells(data as Data, columnNames?.length ?? 1);
-    const table = slicesOf(wholes, columnNames ?? (isRecord ? Object.keys(data) : wholes.map((_, i) => `column_${i}`)));
+      : toCells(data, columnNames?.length ?? 1);
+    const table = slicesOf(
+      wholes,
+      columnNames ?? (isRecord(data) ? Object.keys(data) : wholes.map((_, i) => `column_${i}`)),
+    );
     super(async () => table, options, ['columnNames']);
   }
 }

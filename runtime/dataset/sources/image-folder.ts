@@ -1,10 +1,12 @@
+import type { Stats } from 'node:fs';
 import { FileError, locate, OptionError } from '../../core/errors.ts';
 import { listFolder, openFile, readPath, statPath } from '../../core/files.ts';
 import { fromNumbers } from '../../core/ndarray.ts';
 import { checkCount } from '../../core/options.ts';
 import { IMAGE_NAME, kindOf, SIGNATURE_BYTES } from '../images/kinds.ts';
 import { Decode } from '../transforms/vision.ts';
-import { SourceDataset, type SourceOptions, type Table } from './source.ts';
+import { SourceDataset, type SourceOptions } from './source.ts';
+import type { Table } from './table.ts';
 
 export interface ImageFolderOptions extends SourceOptions {
   /** Only files that end in one of these, in either case. By default, every image, whatever its name. */
@@ -19,6 +21,8 @@ export interface ImageFolderOptions extends SourceOptions {
 const LITTER = /^(\.|__MACOSX$|@eaDir$|\$RECYCLE\.BIN$|Thumbs\.db$)/i;
 
 const contentsOf = async (folder: string) => (await listFolder(folder)).filter((name) => !LITTER.test(name));
+
+const identityOf = (stats: Stats | undefined): string => `${stats?.dev}:${stats?.ino}`;
 
 async function holdsImage(path: string): Promise<boolean> {
   const file = await openFile(path);
@@ -36,7 +40,7 @@ async function imagesIn(folder: string, endings: readonly string[] | undefined, 
     const path = `${folder}/${name}`;
     const isNamed = endings ? endings.some((ending) => name.toLowerCase().endsWith(ending)) : IMAGE_NAME.test(name);
     const stats = isNamed ? undefined : await statPath(path);
-    const identity = `${stats?.dev}:${stats?.ino}`;
+    const identity = identityOf(stats);
     if (stats?.isDirectory() && !above.includes(identity))
       groups.push(await imagesIn(path, endings, [...above, identity]));
     else if (isNamed || (!endings && stats?.isFile() && (await holdsImage(path)))) groups.push([path]);
@@ -57,9 +61,8 @@ export async function openFolder(root: string, { extensions, classIndexing }: Im
     const folder = folders.get(name.normalize());
     if (!folder) throw new OptionError(`classIndexing names "${name}", but ${root} has no such folder`);
     checkCount(`the label of "${name}"`, label, 0, 2 ** 31 - 1);
-    const above = await Promise.all([root, folder].map(statPath));
-    const identities = above.map((stats) => `${stats?.dev}:${stats?.ino}`);
-    for (const path of await imagesIn(folder, endings, identities)) files.push({ path, label });
+    const above = (await Promise.all([root, folder].map(statPath))).map(identityOf);
+    for (const path of await imagesIn(folder, endings, above)) files.push({ path, label });
   }
   if (!files.length) throw locate(new FileError('there are no images here in a folder for each class'), root);
   return {

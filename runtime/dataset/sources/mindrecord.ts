@@ -5,7 +5,8 @@ import type { Field, NumberType } from '../../formats/mindrecord/schema.ts';
 import { openMindRecord } from '../../formats/mindrecord/set.ts';
 import { checkRow, type Value, type Row as Values } from '../../formats/mindrecord/values.ts';
 import type { Cell } from '../stage.ts';
-import { SourceDataset, type SourceOptions, type Table } from './source.ts';
+import { SourceDataset, type SourceOptions } from './source.ts';
+import type { Table } from './table.ts';
 
 export interface MindOptions extends SourceOptions {
   /** The fields to read, in this order. By default all, sorted by name. */

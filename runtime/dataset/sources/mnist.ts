@@ -1,11 +1,12 @@
-import { joinBytes } from '../../core/bytes.ts';
+import { joinBytes, viewOf } from '../../core/bytes.ts';
 import { FileError, FormatError, locate } from '../../core/errors.ts';
 import { listFolder, readWith, statPath } from '../../core/files.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { checkOneOf } from '../../core/options.ts';
 import { formatShape, product, span } from '../../core/shape.ts';
 import { gunzip } from '../../formats/gzip.ts';
-import { joined, SourceDataset, type SourceOptions, type Table } from './source.ts';
+import { SourceDataset, type SourceOptions } from './source.ts';
+import { joined, type Table } from './table.ts';
 
 export interface UsageOptions extends SourceOptions {
   /** By default, all: the training rows and then the test rows. */
@@ -13,9 +14,8 @@ export interface UsageOptions extends SourceOptions {
 }
 
 export function usagesOf({ usage = 'all' }: UsageOptions): ('train' | 'test')[] {
-  return checkOneOf('usage', usage, ['train', 'test', 'all']) === 'all'
-    ? ['train', 'test']
-    : [usage as 'train' | 'test'];
+  checkOneOf('usage', usage, ['train', 'test', 'all']);
+  return usage === 'all' ? ['train', 'test'] : [usage];
 }
 
 export const labelOf = (label: number): NDArray => ({ dtype: 'uint32', shape: [], data: Uint32Array.of(label) });
@@ -28,7 +28,7 @@ async function unzipped(bytes: Uint8Array, rank: number): Promise<Uint8Array> {
 
 /** An IDX file of bytes: a magic number that ends in the rank, the sizes, and the data. */
 function shapeIn(bytes: Uint8Array, rank: number): number[] {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const view = viewOf(bytes);
   if (bytes.length < 4 + 4 * rank || view.getUint32(0) !== 0x800 + rank) {
     throw new FormatError(`this is no MNIST file of ${rank === 1 ? 'labels' : 'images'}`);
   }
@@ -75,9 +75,8 @@ async function openPart(folder: string, prefix: string): Promise<Table> {
 export class MnistDataset extends SourceDataset {
   constructor(datasetDir: string, options: UsageOptions = {}) {
     const prefixes = usagesOf(options).map((usage) => (usage === 'test' ? 't10k' : 'train'));
-    super(async () => joined(await Promise.all(prefixes.map((prefix) => openPart(datasetDir, prefix)))), options, [
-      'usage',
-    ]);
+    const open = async () => joined(await Promise.all(prefixes.map((prefix) => openPart(datasetDir, prefix))));
+    super(open, options, ['usage']);
   }
 }
 

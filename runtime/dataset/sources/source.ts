@@ -10,10 +10,11 @@ import {
   SubsetRandomSampler,
   SubsetSampler,
 } from '../samplers.ts';
-import { distinct, orderSeed, type Pass, type Row, type Stage } from '../stage.ts';
+import { distinct, orderSeed, type Pass, type Stage } from '../stage.ts';
 import { mapStage } from '../stages/map.ts';
 import { ahead, once } from '../streams.ts';
 import type { Transform } from '../transforms/transform.ts';
+import type { Table } from './table.ts';
 
 export interface SourceOptions {
   /** The most rows that an epoch has, for each shard. */
@@ -29,32 +30,6 @@ export interface SourceOptions {
 }
 
 export const SOURCE_OPTIONS = ['numSamples', 'shuffle', 'sampler', 'numShards', 'shardId', 'numParallelWorkers'];
-
-/** An opened source. */
-export interface Table {
-  readonly columns: readonly string[];
-  readonly count: number;
-  read(index: number): Row | Promise<Row>;
-  /** The labels of the classes, by name. */
-  readonly classIndexing?: Readonly<Record<string, number>>;
-  /** How many reads are worth having under way at once. By default, one. */
-  readonly concurrency?: number;
-  /** Called whenever no pass is running any more, to close files. More reads may follow. */
-  release?(): void | Promise<void>;
-}
-
-/** One table after another. */
-export function joined(tables: readonly Table[]): Table {
-  return {
-    columns: tables[0].columns,
-    count: tables.reduce((sum, { count }) => sum + count, 0),
-    read(index) {
-      let [table, left] = [0, index];
-      while (left >= tables[table].count) left -= tables[table++].count;
-      return tables[table].read(left);
-    },
-  };
-}
 
 export function samplerOf({ sampler, shuffle, numSamples, numShards, shardId }: SourceOptions): Sampler {
   if (sampler) {

@@ -1,24 +1,8 @@
-import { FileError, OptionError } from '../../core/errors.ts';
-import { listFolder, readWith } from '../../core/files.ts';
+import { readWith } from '../../core/files.ts';
 import { eachLine, type TextOptions } from '../../core/text.ts';
-import { joined, SourceDataset, type SourceOptions, type Table } from './source.ts';
-
-/** A `*` in the name of a file stands for any text. */
-async function matching(path: string): Promise<string[]> {
-  const [, folder = '', name] = /^(.*[/\\])?(.*)$/s.exec(path) as string[];
-  if (!name.includes('*')) return [path];
-  const parts = name.split('*').map((part) => part.replace(/\W/g, '\\$&'));
-  const pattern = new RegExp(`^(?!\\.)${parts.join('.*')}$`);
-  const found = (await listFolder(folder || '.')).filter((other) => pattern.test(other));
-  if (!found.length) throw new FileError(`${path}: no file matches`);
-  return found.map((other) => folder + other);
-}
-
-/** The files that some paths and patterns name, sorted as MindSpore sorts them. */
-export async function filesOf(paths: string | readonly string[]): Promise<string[]> {
-  if (!paths?.length) throw new OptionError('datasetFiles must name at least one file');
-  return (await Promise.all([paths].flat().map(matching))).flat().sort();
-}
+import { filesOf } from './paths.ts';
+import { SourceDataset, type SourceOptions } from './source.ts';
+import { joined, type Table } from './table.ts';
 
 function tableOf(lines: Iterable<string>): Table {
   const kept = [...lines].filter((line) => line.trim());

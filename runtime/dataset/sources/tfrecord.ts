@@ -10,8 +10,9 @@ import { fittedShape } from '../../formats/mindrecord/values.ts';
 import type { Feature } from '../../formats/tfrecord/example.ts';
 import { openTFRecords } from '../../formats/tfrecord/frames.ts';
 import { type Cell, indicesOf, type Row, type Text } from '../stage.ts';
-import { SourceDataset, type SourceOptions, type Table } from './source.ts';
-import { filesOf } from './text.ts';
+import { filesOf } from './paths.ts';
+import { SourceDataset, type SourceOptions } from './source.ts';
+import type { Table } from './table.ts';
 
 interface Column {
   readonly type: DType | 'string';

@@ -3,11 +3,12 @@
 import { InputError, OptionError } from '../../core/errors.ts';
 import { checkCount, checkNumber } from '../../core/options.ts';
 import { seededRandom } from '../../core/random.ts';
-import { span } from '../../core/shape.ts';
-import { permutation } from '../samplers.ts';
+import { counting, permutation } from '../samplers.ts';
 import { indicesOf, mix, orderSeed, type Pass, type Row, type Stage } from '../stage.ts';
 import { dropping, once, taking } from '../streams.ts';
 import { type RowFunction, toTruth, toValue } from '../values.ts';
+
+const sum = (numbers: readonly number[]): number => numbers.reduce((a, b) => a + b, 0);
 
 /** A stage with the columns of its input. */
 const after = (input: Stage, size: Stage['size'], rows: Stage['rows']): Stage => ({
@@ -42,6 +43,7 @@ export function shuffleStage(input: Stage, bufferSize: number): Stage {
 
 /** Without names, the predicate gets all columns. */
 export function filterStage(input: Stage, predicate: RowFunction, names?: string | readonly string[]): Stage {
+  if (typeof predicate !== 'function') throw new OptionError('filter takes a function');
   async function* kept(pass: Pass): AsyncGenerator<Row> {
     const columns = await input.columns();
     const indices = indicesOf(names ?? columns, columns);
@@ -89,7 +91,8 @@ async function* chained(partAt: (i: number, wasEmpty: boolean) => Stage | undefi
 
 export function repeatStage(input: Stage, count: number): Stage {
   const times = count === -1 || count === Infinity ? Infinity : checkCount('count', count);
-  const size = times === Infinity ? async () => Infinity : resized(input, (all) => all * times);
+  const size =
+    times === Infinity ? async () => ((await input.size()) === 0 ? 0 : Infinity) : resized(input, (all) => all * times);
   const partAt = (i: number, wasEmpty: boolean) => (i < times && !(wasEmpty && times === Infinity) ? input : undefined);
   return after(input, size, (pass, skip) => chained(partAt, pass, skip));
 }
@@ -109,15 +112,13 @@ export function concatStage(parts: readonly Stage[]): Stage {
   return {
     depth: Math.max(...parts.map(({ depth }) => depth)) + 1,
     columns,
-    size: async () => (await sizesOf(parts))?.reduce((total, size) => total + size),
+    size: () => sizesOf(parts).then((sizes) => sizes && sum(sizes)),
     async *rows(pass, skip) {
       await columns();
       yield* chained((i) => parts[i], pass, skip);
     },
   };
 }
-
-const sum = (numbers: readonly number[]): number => numbers.reduce((a, b) => a + b, 0);
 
 /** Fractions are rounded; the first part gains what is missing, and the first that can loses what is too much. */
 function countsOf(sizes: readonly number[], total: number): number[] {
@@ -127,12 +128,8 @@ function countsOf(sizes: readonly number[], total: number): number[] {
   }
   const counts = sizes.map((fraction) => Math.round(fraction * total));
   const excess = sum(counts) - total;
-  counts[
-    Math.max(
-      0,
-      counts.findIndex((count) => count > excess),
-    )
-  ] -= excess;
+  const spare = counts.findIndex((count) => count > excess);
+  counts[Math.max(spare, 0)] -= excess;
   if (counts.some((count) => count <= 0))
     throw new OptionError(`${total} rows are too few to split as ${sizes.join(', ')}`);
   return counts;
@@ -157,18 +154,15 @@ export function splitStages(
   sizes: readonly number[],
   { count, randomize, seed }: { count: () => Promise<number>; randomize: boolean; seed: number },
 ): Stage[] {
+  if (!Array.isArray(sizes)) throw new OptionError('split takes a list of sizes, such as [0.8, 0.2]');
   for (const size of sizes) checkNumber('a size', size, Number.MIN_VALUE);
   const parts = once(async () => {
     const total = await count();
     if (total === Infinity) throw new OptionError('an endless dataset cannot be split; repeat the parts instead');
-    const positions = randomize ? permutation(total, mix(seed, 1)) : Uint32Array.from(span(0, total));
+    const positions = randomize ? permutation(total, mix(seed, 1)) : counting(total);
     const counts = countsOf(sizes, total);
-    return counts.map((size, i) =>
-      positions
-        .subarray(sum(counts.slice(0, i)))
-        .slice(0, size)
-        .sort(),
-    );
+    const starts = counts.map((_, i) => sum(counts.slice(0, i)));
+    return starts.map((start, i) => positions.slice(start, start + counts[i]).sort());
   });
   return sizes.map((_, i) => subsetStage(input, async () => (await parts())[i], mix(seed)));
 }

@@ -25,11 +25,16 @@ const PREFETCH = { jobsPerWorker: 2, jobs: 64, bytes: 2 ** 26 };
 /** The threads, which all pipelines share. An idle one does not keep the process alive. */
 const hands: Hand[] = [];
 
+/** Loaded when a crew is hired on a host that has it. */
+let threads: typeof import('node:worker_threads');
+
 class Hand {
   readonly #worker: Worker;
   readonly #waiting: { resolve(parcel: Parcel | null): void; reject(error: unknown): void }[] = [];
 
-  constructor(worker: Worker) {
+  constructor() {
+    // Without execArgv, a worker would inherit loaders and input types that are meant for the main script.
+    const worker = new threads.Worker(BOOTSTRAP, { eval: true, execArgv: [] });
     this.#worker = worker;
     worker.on('message', (parcel) => {
       this.#waiting.shift()?.resolve(parcel);
@@ -64,26 +69,22 @@ export function runHere(job: Job): Cell[] {
 
 /** The share of the threads that one pass of one `map` uses. */
 export class Crew {
-  readonly #start: () => Worker;
   readonly #most: number;
   #count: number;
   #milliseconds = 0;
   /** The bytes of the largest result so far. */
   #largest: number | undefined;
 
-  private constructor(start: () => Worker, count: number, most: number) {
-    this.#start = start;
+  private constructor(count: number, most: number) {
     this.#count = count;
     this.#most = most;
   }
 
   static async hire(asked: number | undefined): Promise<Crew> {
-    if (!hasNodeModules) return new Crew(undefined as never, 0, 0);
-    const [{ Worker }, os] = [await builtin('worker_threads'), await builtin('os')];
-    // Without execArgv, a worker would inherit loaders and input types that are meant for the main script.
-    const start = () => new Worker(BOOTSTRAP, { eval: true, execArgv: [] });
-    const cores = os.availableParallelism();
-    return new Crew(start, asked ?? 0, asked ?? (cores > 1 ? Math.min(cores, DEFAULT_MAX_WORKERS) : 0));
+    if (!hasNodeModules) return new Crew(0, 0);
+    threads = await builtin('worker_threads');
+    const cores = (await builtin('os')).availableParallelism();
+    return new Crew(asked ?? 0, asked ?? (cores > 1 ? Math.min(cores, DEFAULT_MAX_WORKERS) : 0));
   }
 
   /** How many jobs may be under way or waiting to be taken. */
@@ -112,7 +113,7 @@ export class Crew {
   #leastBusy(): Hand {
     const own = hands.slice(0, this.#count).sort((a, b) => a.load - b.load);
     if (own.length === this.#count || own[0]?.load === 0) return own[0];
-    hands.push(new Hand(this.#start()));
+    hands.push(new Hand());
     return hands[hands.length - 1];
   }
 }
