@@ -6,7 +6,7 @@ import { scalar } from './access.ts';
 import { type Code, wgsl } from './code.ts';
 import { type Register, registerOf } from './elements.ts';
 
-export type Operation = UnaryOp | BinaryOp;
+type Operation = UnaryOp | BinaryOp;
 
 type Table = Partial<Record<Operation, string>>;
 

@@ -39,7 +39,7 @@ export function gather(x: View, indices: View, axis: number, result: View, failu
 }
 
 /** The taps of position p are those from `starts[p]` up to `starts[p + 1]`. */
-export interface Taps {
+interface Taps {
   readonly starts: View;
   readonly positions: View;
   readonly weights: View;

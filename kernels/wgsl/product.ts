@@ -8,7 +8,7 @@ import { activate, lacks } from './arithmetic.ts';
 import { type Code, each, type Kernel, wgsl } from './code.ts';
 import { registerOf } from './elements.ts';
 
-export interface Product {
+interface Product {
   readonly dtype: DType;
   readonly batches: number;
   readonly rows: number;

@@ -10,7 +10,7 @@ import type { Npu } from './npu.ts';
 import { DATA_TYPES, FORMATS, OPERATORS, SPATIAL } from './signatures.ts';
 import { Undo } from './undo.ts';
 
-export type AddressOf = (block: Block) => Address;
+type AddressOf = (block: Block) => Address;
 
 const int64s = (numbers: readonly number[]) => BigInt64Array.from(numbers, BigInt);
 

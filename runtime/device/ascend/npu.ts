@@ -77,15 +77,9 @@ export class Npu {
   fill(to: Region, source: Operand<Region>): void {
     const [from, bytes] = 'address' in source ? [source.address, source.bytes] : [source, source.length];
     if (!bytes) return;
-    this.acl.call(
-      'aclrtMemcpy',
-      to.address,
-      to.bytes,
-      from,
-      bytes,
-      from === source ? COPIES.toDevice : COPIES.onDevice,
-    );
-    if (from === source) this.traffic.uploads++;
+    const direction = from === source ? COPIES.toDevice : COPIES.onDevice;
+    this.acl.call('aclrtMemcpy', to.address, to.bytes, from, bytes, direction);
+    if (direction === COPIES.toDevice) this.traffic.uploads++;
   }
 
   download({ address, bytes }: Region): Uint8Array {

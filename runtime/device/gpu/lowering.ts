@@ -31,7 +31,7 @@ export interface Launch extends Shader {
 }
 
 /** A word that a kernel sets when its input is bad. */
-export interface Fault {
+interface Fault {
   readonly block: Block;
   readonly message: string;
   readonly node: Node | undefined;

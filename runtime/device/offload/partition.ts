@@ -7,7 +7,7 @@ import { canTravel } from '../sidecar/subgraph.ts';
 
 type Accepts = (node: Node) => boolean;
 
-export interface Part {
+interface Part {
   readonly isOffloaded: boolean;
   /** Its inputs are those of the whole graph, and outputs of earlier parts. */
   readonly graph: Graph;

@@ -100,9 +100,9 @@ const isReply = anyOf(isAnswer, having({ error: isText, message: isText }));
 
 export type Subgraph = Checked<typeof isSubgraph>;
 export type Command = Checked<typeof isCommand>;
-export type Request = Checked<typeof isRequest>;
+type Request = Checked<typeof isRequest>;
 export type Answer = Checked<typeof isAnswer>;
-export type Reply = Checked<typeof isReply>;
+type Reply = Checked<typeof isReply>;
 
 const statedLength = (frame: Uint8Array): number => viewOf(frame).getUint32(0, true);
 

@@ -40,11 +40,8 @@ export function ascendEnvironment() {
   const files = readdirSync(here).filter((name) => /\.[ch]$/.test(name));
   const hash = files.reduce((sum, name) => sum.update(readFileSync(here + name)), createHash('sha1'));
   const home = `${CACHE}/${hash.digest('hex')}`;
-  if (!existsSync(home))
-    build(
-      home,
-      files.filter((name) => name.endsWith('.c')),
-    );
+  const sources = files.filter((name) => name.endsWith('.c'));
+  if (!existsSync(home)) build(home, sources);
   return { ASCEND_HOME_PATH: home };
 }
 
