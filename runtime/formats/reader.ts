@@ -9,7 +9,7 @@ export interface FileNode {
   readonly outputs: readonly Value[];
   /** Those of the outputs, where the file has any. */
   readonly names: readonly string[];
-  /** Inside a loop, a branch or an ONNX function. Such a node may be applied any number of times, and long after. */
+  /** Inside a loop or a branch. Such a node may be applied any number of times, and long after. */
   readonly isNested: boolean;
   /** The numbers that a quantised output stands for. */
   readonly realOf?: (output: Value, position: number) => Value;

@@ -1,13 +1,13 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { loadModel } from '../../index.ts';
 import { fromNumbers, toNumbers } from '../../runtime/core/ndarray.ts';
-import { readMindIR } from '../../runtime/formats/mindir/read.ts';
+import { describeNodes, openModel } from '../../tools/inspect/nodes.ts';
 import { assertRefuses } from '../support/compare.ts';
-import { buildModel, MONAD, ref, runBothWays, runModel } from './support.ts';
+import { buildModel, MONAD, PAIR, ref, refuses, runBothWays, runModel, vector } from './support.ts';
 
-const vector = (...values) => fromNumbers(values, 'float32');
 const integer = (value) => fromNumbers([value], 'int32', []);
-const [PAIR, INTEGER] = [vector(0, 0), integer(0)];
+const INTEGER = integer(0);
 
 /** Runs a model in both encodings, as it is and written again. */
 async function assertGives(describe, inputs, expected) {
@@ -161,6 +161,24 @@ test('functions are arguments and results', async () => {
   await assertGives(describe, [vector(2, 3)], [[16, 81]]);
 });
 
+test('each call of a function has its own inner tensors, and its own FLOPs', async () => {
+  const bytes = buildModel((net) => {
+    const swap = net.weight('w', fromNumbers([0, 1, 1, 0], 'float32', [2, 2]));
+    const layer = net.define('layer', (f) => f.op('Neg', [f.op('MatMul', [f.input('x'), swap])]));
+    return net.call(layer, [net.call(layer, [net.input('x', { dtype: 'float32', shape: [1, 2] })])]);
+  });
+  const model = await loadModel(bytes, { extraOutputs: ['Default/MatMul-op2', 'Default/MatMul-op2_1'], threads: 1 });
+  assert.equal(
+    (await model.predict([[1, 2]])).map(({ data }) => data.join()),
+    ['1,2', '2,1', '-1,-2'],
+  );
+  const products = describeNodes(await openModel(bytes)).filter(({ operator }) => operator === 'MatMul');
+  assert.equal(
+    products.map(({ flops }) => flops),
+    [8, 8],
+  );
+});
+
 test('300 ifs that each continue into the next stay small', async () => {
   const describe = (net) => {
     let next = net.define('end', (f) => f.input('x'));
@@ -180,18 +198,20 @@ test('300 ifs that each continue into the next stay small', async () => {
 });
 
 test('calls that cannot end are refused', async () => {
-  const refuses = (describe, pattern) => assertRefuses(() => readMindIR(buildModel(describe)), pattern);
   const forever = (net) => net.define('forever', (f) => f.call(ref('forever'), [f.input('x')]));
   await refuses((net) => net.call(forever(net), [net.input('x', PAIR)]), /nested too deeply.*nesting is 100/);
   await refuses((net) => {
     const n = net.input('n', INTEGER);
     return net.call(net.define('again', (f) => choose(f, n, ref('again'), ref('again'))));
   }, /none of its branches ever returns/);
-  await refuses((net) => {
-    let next = net.define('end', (f) => f.input('x'));
-    for (let i = 0; i < 40; i++) next = net.define(`twice${i}`, (f) => f.call(next, [f.call(next, [f.input('x')])]));
-    return net.call(next, [net.input('x', PAIR)]);
-  }, /expand to too many nodes/);
+  for (const call of [(f, callee, x) => f.call(callee, [x]), (f, callee, x) => f.call(f.op('Partial', [callee, x]))]) {
+    // A count of 13 digits was worked out, and not reached.
+    await refuses((net) => {
+      let next = net.define('end', (f) => f.input('x'));
+      for (let i = 0; i < 40; i++) next = net.define(`twice${i}`, (f) => call(f, next, call(f, next, f.input('x'))));
+      return net.call(next, [net.input('x', PAIR)]);
+    }, /expand to too many nodes \(\d{13}\)/);
+  }
   await refuses((net) => {
     const n = net.input('n', INTEGER);
     return choose(

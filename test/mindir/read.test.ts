@@ -10,15 +10,12 @@ import { readMindIR } from '../../runtime/formats/mindir/read.ts';
 import { GRAPH, MODEL } from '../../runtime/formats/mindir/schema.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import { decode, encode } from '../../runtime/formats/protobuf.ts';
+import { nextNodeId } from '../../runtime/graph/trace.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
 import { corpusCases } from '../support/corpus.ts';
 import { OPERATOR_CASES } from './cases/index.ts';
-import { buildModel, float, MONAD, ref, runBothWays, runModel, tensorProto } from './support.ts';
-
-const vector = (...values) => fromNumbers(values, 'float32');
-const PAIR = vector(0, 0);
-const refuses = (describe, pattern) => assertRefuses(() => readMindIR(buildModel(describe)), pattern);
+import { buildModel, float, MONAD, PAIR, ref, refuses, runBothWays, runModel, tensorProto, vector } from './support.ts';
 
 function edited(bytes, change) {
   const model = decode(bytes, MODEL);
@@ -147,6 +144,21 @@ test('settings that cannot be honoured are refused with the node', async () => {
   await refuses(node('Softmax', ['last']), /axis is a text, not a tensor/);
   await refuses(node('Add', []), /input 1 is missing/);
   await refuses((net) => net.item(node('Dropout', [float(1)])(net), 1), /element 1 is not among/);
+});
+
+test('steps and calls that take too many nodes are refused before they are built', async () => {
+  const recurring = (net) => {
+    const [x, state] = [net.input('x', { dtype: 'float32', shape: [1e6, 1, 1] }), randomArray([1, 1, 1])];
+    return net.op('DynamicRNN', [x, randomArray([2, 4]), randomArray([4]), null, state, state]);
+  };
+  const doubling = (net) => {
+    let next = net.define('end', (f) => f.op('Acosh', [f.input('x')]));
+    for (let i = 0; i < 18; i++) next = net.define(`twice${i}`, (f) => f.call(next, [f.call(next, [f.input('x')])]));
+    return net.call(next, [net.input('x', PAIR)]);
+  };
+  const before = nextNodeId();
+  for (const describe of [recurring, doubling]) await refuses(describe, /spelt out, the graph has too many nodes/);
+  assert.ok(nextNodeId() - before < 2000);
 });
 
 const ADDER = buildModel((net) =>

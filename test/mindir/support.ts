@@ -1,11 +1,12 @@
 /** Builds MindIR messages by hand, in each of the ways that MindSpore has spelled them. */
 import * as assert from 'uvu/assert';
-import { toStoredBytes } from '../../runtime/core/ndarray.ts';
+import { fromNumbers, toStoredBytes } from '../../runtime/core/ndarray.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { readMindIR } from '../../runtime/formats/mindir/read.ts';
 import { DATA_TYPES, MODEL } from '../../runtime/formats/mindir/schema.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import { decode, encode } from '../../runtime/formats/protobuf.ts';
+import { assertRefuses } from '../support/compare.ts';
 import { runGraph } from '../support/run.ts';
 
 /** A Python float; plain whole numbers are ints. */
@@ -15,6 +16,9 @@ export const float = (value) => ({ float: value });
 export const ref = (name) => ({ ref: name });
 
 export const MONAD = { monad: true };
+
+export const vector = (...values) => fromNumbers(values, 'float32');
+export const PAIR = vector(0, 0);
 
 const typeProto = ({ dtype, shape }) => ({ dataType: DATA_TYPES[dtype], dims: shape });
 export const tensorProto = (array) => ({ ...typeProto(array), data: toStoredBytes(array) });
@@ -156,6 +160,8 @@ export async function rewritten(network) {
   checkLoadable(bytes);
   return readMindIR(bytes);
 }
+
+export const refuses = (describe, pattern) => assertRefuses(() => readMindIR(buildModel(describe)), pattern);
 
 export const runModel = async (bytes, inputs, options) => runGraph((await readMindIR(bytes, options)).graph, inputs);
 

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { loadModel } from '../../index.ts';
 import { DTYPES } from '../../runtime/core/dtype.ts';
 import { SporeError } from '../../runtime/core/errors.ts';
 import { bytesOf, toNumbers } from '../../runtime/core/ndarray.ts';
@@ -135,6 +136,33 @@ test('functions call each other, and pass attributes on or take their defaults',
   ]);
   const bytes = model(17, graph(X, [node('local.Twice', 'x', 'y', { second: 0.25 })], 'y'), [leak, twice]);
   assert.equal(await answer(bytes, [float32([-8, 3])]), [-1, 3]);
+});
+
+test('a tensor inside a function is named after the calls that lead to it', async () => {
+  const square = localFunction('Square', [node('Abs', 'a', 'size'), node('Mul', 'size,size', 'b')]);
+  const twice = localFunction('Twice', [node('local.Square', 'a', 'once'), node('local.Square', 'once', 'b')]);
+  const bytes = model(17, graph(X, [{ ...node('local.Twice', 'x', 'y'), name: 'top' }], 'y'), [square, twice]);
+  const extraOutputs = ['top/once/size', 'top/once', 'top/b/size'];
+  const outputs = await (await loadModel(bytes, { extraOutputs, threads: 1 })).predict([[-2, 3]]);
+  assert.equal(
+    outputs.map(({ name, data }) => `${name} ${data}`),
+    ['y 16,81', 'top/once/size 2,3', 'top/once 4,9', 'top/b/size 4,9'],
+  );
+});
+
+test("a function's defaults are searched for operators and for external data", async () => {
+  const calling = (nodes, defaults) => {
+    const callee = localFunction('F', nodes, { attributeProto: attributes(defaults) });
+    return model(17, graph(X, [node('local.F', 'x', 'y')], 'y'), [callee]);
+  };
+  const given = { refAttrName: 'given' };
+  const choosing = [node('If', 'a', 'b', { then_branch: given, else_branch: given })];
+  const unknown = graph({}, [node('Zeta', 'a', 'z')], 'z');
+  await assertRefuses(() => readOnnx(calling(choosing, { given: unknown })), /unsupported ONNX operators: Zeta$/);
+  const t = { dims: [2], dataType: 1, dataLocation: 1, externalData: [{ key: 'location', value: 'w.bin' }] };
+  const holding = calling([node('Constant', '', 'b', { value: given })], { given: { t } });
+  const readBeside = async () => bytesOf(Float32Array.of(3, 4));
+  assert.equal(await answer(holding, [float32([0, 0])], { readBeside }), [3, 4]);
 });
 
 test('a function that calls itself is refused', async () => {

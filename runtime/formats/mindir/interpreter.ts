@@ -6,13 +6,14 @@ import { check } from '../../ops/primitives/primitive.ts';
 import { Value } from '../../ops/value.ts';
 import { checkExpanded, expansionCheck } from '../expansion.ts';
 import type { Watch } from '../reader.ts';
+import { inlined, spellOperand } from '../rehearsal.ts';
 import { declaredResults } from './attributes.ts';
 import { Forks } from './branches.ts';
-import { describeItem, flattenItem, type Item, kindOf, NONE, partsOf, term, valuesIn } from './items.ts';
+import { describeItem, flattenItem, type Item, kindOf, NONE, partsOf, spellItem, term, valuesIn } from './items.ts';
 import { Operation } from './operation.ts';
 import { applyOperator } from './operators/index.ts';
 import type { Operators } from './operators/operator.ts';
-import { namesOf, type Program, resolveScopes, type Scope, type Statement } from './program.ts';
+import { namesOf, operandsOf, type Program, resolveScopes, type Scope, type Statement } from './program.ts';
 
 const isFunction = (item: Item): boolean => ['closure', 'partial', 'choice'].includes(kindOf(item));
 
@@ -28,13 +29,10 @@ export class Interpreter {
   readonly #scopes: ReadonlyMap<string, Scope>;
   readonly #extra: Operators;
   readonly #forks: Forks;
-  /** Sees the calls by name. Those of closures are counted as they happen. */
+  /** Sees the calls by name. Those of functions that are passed around are counted as they happen. */
   readonly #checkExpansion = expansionCheck<Scope>(
     ({ steps }) => steps.length,
-    ({ steps }) =>
-      steps
-        .flatMap((step) => this.#program.statements.get(step)?.callee ?? [])
-        .flatMap((callee) => this.#scopes.get(callee) ?? []),
+    ({ steps }) => steps.flatMap((step) => this.#calleeOf(step) ?? []),
   );
   readonly #watch: Watch | undefined;
   #depth = 0;
@@ -50,7 +48,20 @@ export class Interpreter {
     this.#forks = new Forks((option, args) => this.#enter(option, args), weights.values());
   }
 
-  run(name: string, captured: readonly Item[], args: readonly Item[]): Run {
+  runMain(args: readonly Item[]): Run {
+    return this.#run(this.#program.main.name ?? '', [], args);
+  }
+
+  /** The graph that a statement calls, directly or through a Partial. */
+  #calleeOf(step: string): Scope | undefined {
+    const { statements } = this.#program;
+    const callee = statements.get(step)?.callee;
+    const maker = callee && statements.get(callee);
+    const name = maker && maker.origin.operator === 'Partial' ? maker.node.inputs[0] : callee;
+    return name ? this.#scopes.get(name) : undefined;
+  }
+
+  #run(name: string, captured: readonly Item[], args: readonly Item[]): Run {
     const scope = this.#scopes.get(name);
     if (!scope?.graph.outputs.length) throw new FormatError(`the graph "${name}" has no output`);
     const { inputs, outputs } = scope.graph;
@@ -67,11 +78,7 @@ export class Interpreter {
     for (const step of scope.steps) {
       const [inner, statement] = [this.#scopes.get(step), this.#program.statements.get(step)];
       if (inner) locals.set(step, term('closure', [...inner.captured].map(lookUp), step));
-      else if (statement)
-        locals.set(
-          step,
-          withOrigin(statement.origin, () => this.#watched(statement, this.#execute(statement, lookUp), lookUp)),
-        );
+      else if (statement) locals.set(step, this.#watched(statement, lookUp));
     }
     const results = namesOf(outputs).map(lookUp);
     return { result: results.length === 1 ? results[0] : term('tuple', results), lookUp };
@@ -86,11 +93,18 @@ export class Interpreter {
     }
   }
 
-  #watched({ node, origin, callee }: Statement, result: Item, lookUp: Run['lookUp']): Item {
-    if (!this.#watch || !['tensor', 'scalar', 'tuple'].includes(kindOf(result))) return result;
-    const inputs = [callee ?? [], node.inputs].flat().map(lookUp).flatMap(valuesIn);
-    const { values: outputs, refill } = flattenItem(result);
-    return refill(this.#watch({ origin, inputs, outputs, names: [], isNested: this.#branchDepth > 0 }));
+  #watched(statement: Statement, lookUp: Run['lookUp']): Item {
+    const watch = this.#watch;
+    if (!watch) return withOrigin(statement.origin, () => this.#execute(statement, lookUp));
+    // Each call of a function gets origins of its own, by which a watcher tells its nodes from those of the others.
+    const origin = { ...statement.origin };
+    return withOrigin(origin, () => {
+      const result = this.#execute(statement, lookUp);
+      if (!['tensor', 'scalar', 'tuple'].includes(kindOf(result))) return result;
+      const inputs = operandsOf(statement).map(lookUp).flatMap(valuesIn);
+      const { values: outputs, refill } = flattenItem(result);
+      return refill(watch({ origin, inputs, outputs, names: [], isNested: this.#branchDepth > 0 }));
+    });
   }
 
   #execute({ node, origin, attributes, callee }: Statement, lookUp: Run['lookUp']): Item {
@@ -120,7 +134,10 @@ export class Interpreter {
     this.#depth++;
     try {
       if (kind === 'partial') return this.#call(parts[0], [...parts.slice(1), ...args]);
-      return kind === 'choice' ? this.#choose(callee, term('tuple', args)) : this.run(label, parts, args).result;
+      if (kind === 'choice') return this.#choose(callee, term('tuple', args));
+      // In a branch, the calls that are made tell which forks it leads to.
+      const key = () => (this.#branchDepth ? undefined : spellItem(term('tuple', [callee, ...args]), spellOperand));
+      return inlined(key, () => this.#run(label, parts, args).result);
     } finally {
       this.#depth--;
     }

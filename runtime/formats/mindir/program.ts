@@ -39,7 +39,7 @@ const readAttributes = (attributes: readonly AttributeProto[]): Map<string, Item
 
 export const namesOf = (infos: GraphProto['inputs']): string[] => infos.map(({ name }) => name ?? '');
 
-const operandsOf = ({ node, callee }: Statement): string[] => (callee ? [callee, ...node.inputs] : node.inputs);
+export const operandsOf = ({ node, callee }: Statement): string[] => (callee ? [callee, ...node.inputs] : node.inputs);
 
 export function readProgram(model: ModelProto, main: GraphProto): Program {
   const graphs = new Map([...model.functions, main].map((graph) => [graph.name ?? '', graph]));

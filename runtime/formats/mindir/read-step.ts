@@ -102,7 +102,7 @@ export async function readStepMindIR(bytes: Uint8Array, options: ReadOptions): P
     .filter(({ name, key }) => targets.has(name) || key === LEARNING_RATE);
   for (const { name, value } of open) weights.set(name, value);
   const { args, ports } = readInputs(main.inputs);
-  const run = tracing(() => new Interpreter(program, weights, operators).run(main.name ?? '', [], args));
+  const run = tracing(() => new Interpreter(program, weights, operators).runMain(args));
   const predictions = findPredictions(statements.filter(({ operator }) => operator !== 'Load')).flatMap((name) =>
     valuesIn(run.lookUp(name)),
   );

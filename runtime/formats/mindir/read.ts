@@ -6,7 +6,8 @@ import { tracing } from '../../graph/trace.ts';
 import type { Value } from '../../ops/value.ts';
 import { isEncrypted } from '../encryption.ts';
 import { decode, encode } from '../protobuf.ts';
-import type { Reader, ReadOptions } from '../reader.ts';
+import type { Reader, ReadOptions, Watch } from '../reader.ts';
+import { rehearsed } from '../rehearsal.ts';
 import { Interpreter } from './interpreter.ts';
 import { term, valuesIn } from './items.ts';
 import { isSupported } from './operators/index.ts';
@@ -76,9 +77,10 @@ export async function readParts(bytes: Uint8Array, options: ReadOptions, extra?:
 
 function interpret(program: Program, weights: ReadonlyMap<string, Value>, { watch, isSilent }: ReadOptions): Network {
   const prints = !isSilent && [...program.statements.values()].some(({ origin }) => origin.operator === 'Print');
-  const interpreter = new Interpreter(program, weights, prints ? PRINTING : {}, watch);
   const { args, ports } = readInputs(program.main.inputs);
-  const run = tracing(() => interpreter.run(program.main.name ?? '', [], args));
+  const build = (watcher?: Watch) =>
+    tracing(() => new Interpreter(program, weights, prints ? PRINTING : {}, watcher).runMain(args));
+  const run = rehearsed(build, watch);
   const graph = { inputs: valuesIn(term('tuple', args)), outputs: valuesIn(run.result) };
   const outputs = readOutputs(program, run);
   if (!outputs.length) throw new FormatError('the model gives no tensor');

@@ -7,6 +7,7 @@ import { defer } from '../../ops/composites/control.ts';
 import { constant, type Value } from '../../ops/value.ts';
 import { checkExpanded, expansionCheck } from '../expansion.ts';
 import type { Watch } from '../reader.ts';
+import { inlined, spellOperand } from '../rehearsal.ts';
 import type { Importer, Scope, Subgraph } from './importer.ts';
 import { IMPORTERS } from './operators/index.ts';
 import type { AttributeProto, FunctionProto, GraphProto, ModelProto, NodeProto, OpsetProto } from './schema.ts';
@@ -35,8 +36,13 @@ interface Setting {
   /** Inside a function, the attributes of its call. */
   readonly passed: ReadonlyMap<string | undefined, AttributeProto>;
   readonly depth: number;
+  /** The names of the calls around it, each with a slash, which tell the copies of a function's nodes apart. */
+  readonly prefix: string;
+  /** Inside a loop or a branch. */
+  readonly isNested: boolean;
   readonly model: {
     readonly functions: ReadonlyMap<string, FunctionProto>;
+    readonly callKinds: Set<string>;
     nodes: number;
     readonly watch: Watch | undefined;
   };
@@ -67,7 +73,7 @@ function compileOperator(node: NodeProto, { arity, bind }: Importer, setting: Se
   if (opset > LAST_OPSET) throw new UnsupportedError(`ONNX opset ${opset} is newer than the supported ${LAST_OPSET}`);
   const captured = new Set<string>();
   const run = bind(resolveAttributes(node, setting), (graph) => {
-    const subgraph = compileGraph(graph, { ...setting, depth: setting.depth + 1 });
+    const subgraph = compileGraph(graph, { ...setting, depth: setting.depth + 1, isNested: true });
     for (const name of subgraph.captures) captured.add(name);
     return subgraph;
   });
@@ -94,37 +100,67 @@ function compileOperator(node: NodeProto, { arity, bind }: Importer, setting: Se
   };
 }
 
-function compileCall(node: NodeProto, callee: FunctionProto, setting: Setting): Step {
+/** Text that is equal for calls that do the same. Those that pass tensors or graphs have none. */
+function spellCall(node: NodeProto, attributes: readonly AttributeProto[], { opset }: Setting): string | undefined {
+  if (attributes.some(({ t, g, sparseTensor }) => t || g || sparseTensor)) return undefined;
+  const values = attributes.map(({ name, f, i, s, floats, ints, strings }) => [
+    name,
+    s,
+    strings,
+    `${[f, i]} ${floats} ${ints}`,
+  ]);
+  return JSON.stringify([operatorOf(node), opset, values]);
+}
+
+function compileCall(node: NodeProto, callee: FunctionProto, caller: string, setting: Setting): Step {
   const attributes = [...callee.attributeProto, ...resolveAttributes(node, setting)];
-  const [input, output] = [callee.input, callee.output].map((names) => names.map((name) => ({ name })));
-  const body = compileGraph(
-    { node: callee.node, input, output, initializer: [], sparseInitializer: [] },
-    {
-      model: setting.model,
-      opset: opsetIn(callee.opsetImport) ?? setting.opset,
-      passed: new Map(attributes.map((attribute) => [attribute.name, attribute])),
-      depth: setting.depth + 1,
+  const compile = () => {
+    const [input, output] = [callee.input, callee.output].map((names) => names.map((name) => ({ name })));
+    return compileGraph(
+      { node: callee.node, input, output, initializer: [], sparseInitializer: [] },
+      {
+        ...setting,
+        opset: opsetIn(callee.opsetImport) ?? setting.opset,
+        passed: new Map(attributes.map((attribute) => [attribute.name, attribute])),
+        depth: setting.depth + 1,
+        prefix: `${caller}/`,
+      },
+    );
+  };
+  // The first of its kind shows any fault. The others wait, as a rehearsal may refuse them all.
+  const [kind, { callKinds }] = [spellCall(node, attributes, setting), setting.model];
+  let body = kind && callKinds.has(kind) ? undefined : compile();
+  if (kind) callKinds.add(kind);
+  return {
+    captures: [],
+    apply(inputs) {
+      const key = () => kind && kind + inputs.map((input) => input && spellOperand(input)).join(';');
+      return inlined(key, () => {
+        body ??= compile();
+        return body.apply(inputs, new Map());
+      });
     },
-  );
-  return { captures: [], apply: (inputs) => body.apply(inputs, new Map()) };
+  };
 }
 
 function compileNode(node: NodeProto, setting: Setting): Step {
   const operator = operatorOf(node);
-  const origin = { name: node.name || (node.output[0] ?? ''), operator };
-  const callee = setting.model.functions.get(operator);
+  const { prefix, isNested, model } = setting;
+  const origin = { name: prefix + (node.name || (node.output[0] ?? '')), operator };
+  const callee = model.functions.get(operator);
   try {
     const { captures, apply } = callee
-      ? compileCall(node, callee, setting)
+      ? compileCall(node, callee, origin.name, setting)
       : compileOperator(node, IMPORTERS[operator], setting);
-    const { watch } = setting.model;
+    const { watch } = model;
     return {
       captures,
       apply(given, outer) {
         const outputs = withOrigin(origin, () => apply(given, outer));
         if (!watch) return outputs;
         const inputs = [...given, ...captures.map((name) => outer.get(name))].filter((value) => value !== undefined);
-        return [...watch({ origin, inputs, outputs, names: node.output, isNested: setting.depth > 0 })];
+        const names = node.output.map((name) => name && prefix + name);
+        return [...watch({ origin, inputs, outputs, names, isNested })];
       },
     };
   } catch (error) {
@@ -184,26 +220,41 @@ function compileGraph(graph: GraphProto, setting: Setting): Subgraph {
 const functionsOf = ({ functions }: ModelProto): Map<string, FunctionProto> =>
   new Map(functions.map((body) => [qualify(body.domain, body.name, body.overload), body]));
 
-const innerGraphs = (node: NodeProto, functions: ReadonlyMap<string, FunctionProto>) =>
-  [functions.get(operatorOf(node)), ...node.attribute.map(({ g }) => g)].filter((graph) => graph !== undefined);
+export type GraphOrFunction = Pick<GraphProto, 'node'> &
+  Partial<Pick<GraphProto, 'initializer' | 'sparseInitializer'> & Pick<FunctionProto, 'attributeProto'>>;
+
+/** Those of the nodes, and a function's defaults. */
+export const attributesIn = ({ node, attributeProto = [] }: GraphOrFunction): AttributeProto[] => [
+  ...node.flatMap(({ attribute }) => attribute),
+  ...attributeProto,
+];
+
+const innerGraphs = (graph: GraphOrFunction, functions: ReadonlyMap<string, FunctionProto>): GraphOrFunction[] => [
+  ...graph.node.flatMap((node) => functions.get(operatorOf(node)) ?? []),
+  ...attributesIn(graph).flatMap(({ g }) => g ?? []),
+];
 
 /** The main graph, and every subgraph and function body that it can reach. */
-export function reachableGraphs(main: GraphProto, model: ModelProto): Partial<GraphProto>[] {
-  const bodies = functionsOf(model);
-  const reached = new Set<GraphProto | FunctionProto>([main]);
-  for (const { node: nodes } of reached) {
-    for (const node of nodes) for (const graph of innerGraphs(node, bodies)) reached.add(graph);
-  }
-  return [...reached].map((graph) => ('initializer' in graph ? graph : { node: graph.node }));
+export function reachableGraphs(main: GraphProto, model: ModelProto): GraphOrFunction[] {
+  const functions = functionsOf(model);
+  const reached = new Set<GraphOrFunction>([main]);
+  for (const graph of reached) for (const inner of innerGraphs(graph, functions)) reached.add(inner);
+  return [...reached];
 }
 
 export function compileModel(main: GraphProto, model: ModelProto, watch?: Watch): Subgraph {
   const functions = functionsOf(model);
-  const used = reachableGraphs(main, model).flatMap(({ node = [] }) => node.map(operatorOf));
+  const used = reachableGraphs(main, model).flatMap(({ node }) => node.map(operatorOf));
   const unsupported = [...new Set(used)].filter((name) => !functions.has(name) && !Object.hasOwn(IMPORTERS, name));
   if (unsupported.length) throw new UnsupportedError(`unsupported ONNX operators: ${unsupported.sort().join(', ')}`);
-  const inner = ({ node }: GraphProto | FunctionProto) => node.flatMap((each) => innerGraphs(each, functions));
+  const inner = (graph: GraphOrFunction) => innerGraphs(graph, functions);
   expansionCheck(({ node }) => node.length, inner)(main);
-  const shared = { functions, watch, nodes: 0 };
-  return compileGraph(main, { opset: opsetIn(model.opsetImport), passed: new Map(), depth: 0, model: shared });
+  return compileGraph(main, {
+    opset: opsetIn(model.opsetImport),
+    passed: new Map(),
+    depth: 0,
+    prefix: '',
+    isNested: false,
+    model: { functions, watch, callKinds: new Set(), nodes: 0 },
+  });
 }

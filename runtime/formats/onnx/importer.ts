@@ -4,6 +4,7 @@ import { FormatError, UnsupportedError } from '../../core/errors.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { span } from '../../core/shape.ts';
 import type { Value } from '../../ops/value.ts';
+import { inSteps } from '../rehearsal.ts';
 import { ATTRIBUTE_TYPES, type AttributeProto, type GraphProto, type ValueInfoProto } from './schema.ts';
 import { dtypeNamed, readSparseTensor, readTensor, typeName } from './tensors.ts';
 
@@ -28,10 +29,10 @@ export interface Context {
   readonly narrowTypes: readonly (string | undefined)[];
 }
 
-export type Compile = (graph: GraphProto) => Subgraph;
+type Compile = (graph: GraphProto) => Subgraph;
 
 /** Reads one attribute, or gives its default. */
-export type Attribute<T> = (given: AttributeProto | undefined, compile: Compile) => T;
+type Attribute<T> = (given: AttributeProto | undefined, compile: Compile) => T;
 
 export type Attributes<Declared> = { [K in keyof Declared]: Declared[K] extends Attribute<infer T> ? T : never };
 
@@ -139,7 +140,8 @@ export function checkUnrolled(count: number, what: string): void {
   if (count > MAX_UNROLLED) throw new UnsupportedError(`${count} ${what} are more than the supported ${MAX_UNROLLED}`);
 }
 
-export function unrolled(count: number, what: string): number[] {
+/** Spells an operator out, given the numbers of its steps. */
+export function unrolled<T>(count: number, what: string, build: (steps: number[]) => T): T {
   checkUnrolled(count, what);
-  return span(0, count);
+  return inSteps(count, (steps) => build(span(0, steps)));
 }

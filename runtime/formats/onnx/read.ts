@@ -1,22 +1,22 @@
 import { FormatError } from '../../core/errors.ts';
 import { trace } from '../../graph/trace.ts';
 import { decode } from '../protobuf.ts';
-import type { Reader } from '../reader.ts';
-import { compileModel, reachableGraphs } from './compile.ts';
+import type { Reader, Watch } from '../reader.ts';
+import { rehearsed } from '../rehearsal.ts';
+import { attributesIn, compileModel, type GraphOrFunction, reachableGraphs } from './compile.ts';
 import { readPort } from './ports.ts';
-import { type GraphProto, MODEL, type SparseTensorProto, type TensorProto } from './schema.ts';
+import { MODEL, type SparseTensorProto, type TensorProto } from './schema.ts';
 import { checkSparseSizes, loadExternalData } from './tensors.ts';
 
-function sparseIn({ node = [], sparseInitializer = [] }: Partial<GraphProto>): SparseTensorProto[] {
-  const attributes = node.flatMap(({ attribute }) => attribute);
-  return [...sparseInitializer, ...attributes.flatMap(({ sparseTensor }) => sparseTensor ?? [])];
+function sparseIn(graph: GraphOrFunction): SparseTensorProto[] {
+  const { sparseInitializer = [] } = graph;
+  return [...sparseInitializer, ...attributesIn(graph).flatMap(({ sparseTensor }) => sparseTensor ?? [])];
 }
 
-function tensorsIn(graph: Partial<GraphProto>): TensorProto[] {
-  const { node = [], initializer = [] } = graph;
-  const attributes = node.flatMap(({ attribute }) => attribute);
+function tensorsIn(graph: GraphOrFunction): TensorProto[] {
+  const { initializer = [] } = graph;
   const parts = sparseIn(graph).flatMap(({ values, indices }) => [values, indices]);
-  return [...initializer, ...attributes.map(({ t }) => t), ...parts].filter((tensor) => tensor !== undefined);
+  return [...initializer, ...attributesIn(graph).map(({ t }) => t), ...parts].filter((tensor) => tensor !== undefined);
 }
 
 export const readOnnx: Reader = async (bytes, options = {}) => {
@@ -27,7 +27,7 @@ export const readOnnx: Reader = async (bytes, options = {}) => {
   const graphs = reachableGraphs(main, model);
   checkSparseSizes(graphs.flatMap(sparseIn));
   await loadExternalData(graphs.flatMap(tensorsIn), options);
-  const body = compileModel(main, model, options.watch);
+  const unwatched = compileModel(main, model);
 
   // Files before IR version 4 list every weight as an input too.
   const weights = [...main.initializer, ...main.sparseInitializer.map(({ values }) => values)];
@@ -38,7 +38,11 @@ export const readOnnx: Reader = async (bytes, options = {}) => {
     if (!dtype) throw new FormatError(`the input "${name}" has no element type`);
     return shape && { dtype, shape };
   });
-  const graph = trace(types, (args) => body.apply(args, new Map()));
+  const build = (watch?: Watch) => {
+    const body = watch ? compileModel(main, model, watch) : unwatched;
+    return trace(types, (args) => body.apply(args, new Map()));
+  };
+  const graph = rehearsed(build, options.watch);
   // What the graph computes counts for more than what the file declares, which exporters often leave stale.
   const computed = graph.outputs.map(({ type }) => type && { dtype: type.dtype, shape: type.shape });
   return { graph, inputs, outputs: outputs.map((port, i) => ({ ...port, ...computed[i] })) };

@@ -4,8 +4,9 @@ import { applyAll } from '../../../ops/builder.ts';
 import { dense, sigmoid } from '../../../ops/composites/nn.ts';
 import { concat, full, squeeze, stack, unsqueeze } from '../../../ops/composites/shape.ts';
 import { check } from '../../../ops/primitives/primitive.ts';
-import { gatesOf, unroll } from '../../../ops/primitives/recurrent.ts';
+import { gatesOf } from '../../../ops/primitives/recurrent.ts';
 import type { Value } from '../../../ops/value.ts';
+import { reorderGates, unrollWithinLimit } from '../../recurrent.ts';
 import type { Operation } from '../operation.ts';
 import { givesTuple, type Operators } from './operator.ts';
 
@@ -85,14 +86,6 @@ function ascendOperands(op: Operation, lengthsAt: number): (position: number) =>
   return (position) => op.tensor(position).cast(isHalf(op.x.dtype) ? 'float32' : op.x.dtype);
 }
 
-function reorderGates(x: Value, order: readonly number[]): Value {
-  const gates = gatesOf(x, order.length, 0);
-  return concat(
-    order.map((gate) => gates[gate]),
-    0,
-  );
-}
-
 /** (x, weights [in + H, 4H], bias, lengths, h, c) with gates i, g, f, o gives y, and h and c at every time. */
 function dynamicRnn(op: Operation): Value[] {
   const operand = ascendOperands(op, 3);
@@ -107,7 +100,7 @@ function dynamicRnn(op: Operation): Value[] {
   });
   // The primitive keeps only the last c. With every h known, all gates come from one product.
   const before = concat([unsqueeze(h, 0), y], 0).slice(0, 0, -1);
-  const [cells] = unroll(dense(concat([x, before], 2), weights, bias), [c], false, (gates, [cell]) => {
+  const [cells] = unrollWithinLimit(dense(concat([x, before], 2), weights, bias), [c], false, (gates, [cell]) => {
     const [input, forget, candidate] = gatesOf(gates, 4);
     return [
       sigmoid(forget)

@@ -6,7 +6,6 @@ import { concat, iota, moveAxis, unsqueeze } from '../../../ops/composites/shape
 import type { NodeOf } from '../../../ops/primitives/index.ts';
 import { applyEpilogue } from '../../../ops/primitives/linear.ts';
 import type { Padding } from '../../../ops/primitives/movement.ts';
-import { gatesOf } from '../../../ops/primitives/recurrent.ts';
 import {
   countPositions,
   padSpatial,
@@ -15,6 +14,7 @@ import {
   type Window,
 } from '../../../ops/primitives/window.ts';
 import { constant, ints, literal, type Value } from '../../../ops/value.ts';
+import { reorderGates } from '../../recurrent.ts';
 import { decomposed, type Emitter, type Exporters, type Held, int64s, type Order, refuse } from '../emitter.ts';
 import { COORDINATES, GRU_GATES, LSTM_GATES, ROUNDINGS, spelling } from '../vocabulary.ts';
 import { flatPads } from './tensor.ts';
@@ -80,8 +80,7 @@ function emitResize({ inputs: [x, sizes], attrs }: NodeOf<'resize'>, emitter: Em
 function emitRecurrent(node: NodeOf<'lstm'> | NodeOf<'gru'>, emitter: Emitter): string[] {
   const [x, ...rest] = node.inputs;
   const gates = invertPermutation(node.op === 'lstm' ? LSTM_GATES : GRU_GATES);
-  const reordered = (whole: Value) => concat(permute(gatesOf(whole, gates.length, 0), gates), 0);
-  const [inputWeights, hiddenWeights, ...biases] = rest.slice(0, 4).map(reordered);
+  const [inputWeights, hiddenWeights, ...biases] = rest.slice(0, 4).map((whole) => reorderGates(whole, gates));
   const parameters = [inputWeights, hiddenWeights, concat(biases, 0)];
   const forOneDirection = (values: Value[]) => values.map((value) => unsqueeze(value, 0));
   const operands = [x, ...forOneDirection(parameters), '', ...forOneDirection(rest.slice(4))];

@@ -177,12 +177,17 @@ function scan(inputs: readonly Value[], attributes: Attributes<typeof SCAN>, sco
 function scanBatches(inputs: readonly Value[], attributes: Attributes<typeof SCAN>, scope: Scope): Value[] {
   const batch = need(inputs[0], 'input').size(0);
   check(batch > 0, 'its batch is empty');
-  const runs = unrolled(batch, 'sequences').map((b) => {
+  const run = (b: number) => {
     const items = inputs.map((input) => squeeze(input.slice(0, b, b + 1), 0));
     return scan(items, attributes, scope);
-  });
-  const across = (i: number) => runs.map((run) => run[i]);
-  return runs[0].flatMap((_, i) => defer(across(i), 1, (parts) => [stack(parts, 0)]));
+  };
+  const runs = unrolled(batch, 'sequences', (steps) => steps.map(run));
+  // A rehearsal makes only the first run.
+  const joined: Body = (parts) => [
+    parts.length < batch ? parts[0].broadcast([batch, ...parts[0].dims()]) : stack(parts, 0),
+  ];
+  const across = (i: number) => runs.map((results) => results[i]);
+  return runs[0].flatMap((_, i) => defer(across(i), 1, joined));
 }
 
 const IF = { then_branch: subgraph.required, else_branch: subgraph.required };

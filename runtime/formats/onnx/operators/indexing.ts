@@ -22,12 +22,12 @@ const ascending = (vector: Value, count: Dim): Value[] => topK(vector, count, 0,
 /** The stable lexicographic order of the rows of a matrix: one stable sort for each column, from the last. */
 function orderOfRows(rows: Value): Value {
   const count = rows.dim(0);
-  let order = iota(count);
-  for (const column of unrolled(rows.size(1), 'elements in a slice').reverse()) {
+  const sortBy = (order: Value, column: number) => {
     const keys = ravel(rows.slice(1, column, column + 1)).gather(order);
-    order = order.gather(ascending(keys, count)[1]);
-  }
-  return order;
+    return order.gather(ascending(keys, count)[1]);
+  };
+  const given = iota(count);
+  return unrolled(rows.size(1), 'elements in a slice', (columns) => columns.reduceRight(sortBy, given));
 }
 
 /** The distinct slices along an axis, where each first occurs, which of them each slice is, and how often. */

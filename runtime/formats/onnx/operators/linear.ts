@@ -10,26 +10,27 @@ import { inFloats } from './elementwise.ts';
 
 const scaled = (x: Value, factor: number): Value => (factor === 1 ? x : inFloats(x, (real) => real.mul(factor)));
 
-/** Gaussian elimination with partial pivoting, on all the matrices at once. */
+/** A step of Gaussian elimination with partial pivoting, on all the matrices at once. */
+function eliminate([result, rest]: readonly Value[]): Value[] {
+  const best = argReduce(rest.slice(-1, 0, 1).abs(), 'max', -2, true);
+  const picks = best.broadcast(rest.dims().with(-2, 1));
+  const pivotRow = apply('gatherElements', [rest, picks], { axis: rest.rank - 2 });
+  const pivot = pivotRow.slice(-1, 0, 1);
+  const swapped = unsqueeze(iota(rest.size(-2)), 1)
+    .equal(best)
+    .where(rest.slice(-2, 0, 1), rest);
+  const others = swapped.slice(-2, 1);
+  const factors = others.slice(-1, 0, 1).div(pivot.notEqual(0).where(pivot, 1));
+  return [result.mul(best.equal(0).where(pivot, pivot.neg())), others.sub(factors.mul(pivotRow)).slice(-1, 1)];
+}
+
 function determinant(matrices: Value): Value {
   const size = matrices.size(-1);
   check(matrices.size(-2) === size, 'it needs square matrices');
-  let rest = matrices;
-  let result = full([...matrices.dims().slice(0, -2), 1, 1], 1, matrices.dtype);
-  for (const done of unrolled(size, 'rows')) {
-    const best = argReduce(rest.slice(-1, 0, 1).abs(), 'max', -2, true);
-    const picks = best.broadcast(rest.dims().with(-2, 1));
-    const pivotRow = apply('gatherElements', [rest, picks], { axis: rest.rank - 2 });
-    const pivot = pivotRow.slice(-1, 0, 1);
-    result = result.mul(best.equal(0).where(pivot, pivot.neg()));
-    const swapped = unsqueeze(iota(size - done), 1)
-      .equal(best)
-      .where(rest.slice(-2, 0, 1), rest);
-    const others = swapped.slice(-2, 1);
-    const factors = others.slice(-1, 0, 1).div(pivot.notEqual(0).where(pivot, 1));
-    rest = others.sub(factors.mul(pivotRow)).slice(-1, 1);
-  }
-  return result.reshape(matrices.dims().slice(0, -2));
+  const batch = matrices.dims().slice(0, -2);
+  const start = [full([...batch, 1, 1], 1, matrices.dtype), matrices];
+  const [result] = unrolled(size, 'rows', (rows) => rows.reduce(eliminate, start));
+  return result.reshape(batch);
 }
 
 const GEMM = { alpha: float(1), beta: float(1), transA: flag(false), transB: flag(false), broadcast: irrelevant };

@@ -1,11 +1,12 @@
 import { UnsupportedError } from '../../../core/errors.ts';
-import { permute, span } from '../../../core/shape.ts';
+import { span } from '../../../core/shape.ts';
 import { applyAll } from '../../../ops/builder.ts';
 import { dense, RELU, sigmoid, softsign } from '../../../ops/composites/nn.ts';
-import { concat, full, squeeze, stack, unsqueeze } from '../../../ops/composites/shape.ts';
+import { full, squeeze, stack, unsqueeze } from '../../../ops/composites/shape.ts';
 import { check } from '../../../ops/primitives/primitive.ts';
-import { gatesOf, unroll } from '../../../ops/primitives/recurrent.ts';
+import { gatesOf } from '../../../ops/primitives/recurrent.ts';
 import type { Value } from '../../../ops/value.ts';
+import { reorderGates, unrollWithinLimit } from '../../recurrent.ts';
 import {
   type Attributes,
   checkUnrolled,
@@ -128,7 +129,8 @@ function stepwise(
   reverse: boolean,
   lengths?: Value,
 ): Value[] {
-  const [outputs, , ...last] = unroll(shares, [initial[0], ...initial], reverse, (input, [, ...state], time) => {
+  const start = [initial[0], ...initial];
+  const [outputs, , ...last] = unrollWithinLimit(shares, start, reverse, (input, [, ...state], time) => {
     const next = cell.step(layer, input, state);
     if (!lengths) return [next[0], ...next];
     const running = unsqueeze(lengths.greater(time), 1);
@@ -163,8 +165,7 @@ function recur(cell: Cell, inputs: readonly Value[], attributes: Attributes<type
       .slice(0, cell.stateCount)
       .map((given) => (given ? own(swapped(given)) : full([x.dim(1), size], 0, x.dtype)));
     if (isPlain && cell.fused) {
-      const reordered = (whole: Value) => concat(permute(gatesOf(whole, cell.gates.length, 0), cell.gates), 0);
-      const parameters = [inputWeights, hiddenWeights, inputBias, hiddenBias].map(reordered);
+      const parameters = [inputWeights, hiddenWeights, inputBias, hiddenBias].map((x) => reorderGates(x, cell.gates));
       return cell.fused([x, ...parameters, ...initial], reverse);
     }
     checkUnrolled(x.size(0), 'time steps');
