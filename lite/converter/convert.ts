@@ -5,6 +5,7 @@ import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import type { Network, Port } from '../../runtime/graph/graph.ts';
 import { openNetwork } from '../formats.ts';
 import { encodeMetaGraph } from '../ms/encode.ts';
+import { readMs } from '../ms/read.ts';
 import { draftMs } from '../ms/write.ts';
 import { readConfig } from '../quantizer/config.ts';
 import { quantize } from '../quantizer/quantize.ts';
@@ -90,7 +91,8 @@ export async function convertAndVerify(source: Source, options: ConvertOptions =
     return { ...(await convertStep(source, settings)), check: { reason: 'it is a training graph' }, layers: [] };
   }
   const { bytes, network, layers, sample } = await translate(source, settings, true);
-  const { network: result } = await openNetwork(bytes);
+  // `readMs` only views the bytes, which `openNetwork` would copy first.
+  const result = settings.saveType === 'mindir' ? (await openNetwork(bytes)).network : await readMs(bytes);
   const check = await verify(network, result, await sample?.read());
   return { bytes, inputs: result.inputs, outputs: result.outputs, check, layers };
 }

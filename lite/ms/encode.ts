@@ -1,5 +1,6 @@
 /** Plain objects to the bytes of a .ms file, led by the layouts in schema.ts. */
-import { Builder } from 'flatbuffers';
+import { Builder as FlatBuilder } from 'flatbuffers';
+import { toLittleEndian } from '../../runtime/core/bytes.ts';
 import { UnsupportedError } from '../../runtime/core/errors.ts';
 import { roundUp } from '../../runtime/core/shape.ts';
 import {
@@ -22,8 +23,41 @@ import {
 
 /** Lets a reader hand tensor data to SIMD code where it lies. */
 const DATA_ALIGNMENT = 16;
+/** In front of the items of a vector. */
+const LENGTH_BYTES = 4;
 /** Offsets are signed 32-bit numbers. */
 const MAX_BYTES = 2 ** 31 - DATA_ALIGNMENT;
+
+/** Builds only the tables. Tensor data follows them in the file, and so is copied once, when the file's size is known. */
+class Builder extends FlatBuilder {
+  /** By where each starts, counted from the end of the tables. */
+  readonly #trailing = new Map<number, Uint8Array>();
+  #trailingBytes = 0;
+
+  /** The builder counts offsets back from the end of the tables, so that of a vector behind them is negative. */
+  appendBytes(bytes: Uint8Array): number {
+    const start = roundUp(this.#trailingBytes + LENGTH_BYTES, DATA_ALIGNMENT);
+    this.#trailing.set(start, bytes);
+    this.#trailingBytes = start + bytes.length;
+    return LENGTH_BYTES - start;
+  }
+
+  toFile(root: number): Uint8Array {
+    // `finish` pads the tables to the largest alignment that was asked for.
+    this.prep(DATA_ALIGNMENT, 0);
+    this.finish(root, IDENTIFIER);
+    const tables = this.asUint8Array();
+    const size = tables.length + this.#trailingBytes;
+    if (size > MAX_BYTES) throw new UnsupportedError('models of 2 GiB and more do not fit into one .ms file');
+    const file = new Uint8Array(size);
+    file.set(tables);
+    for (const [start, bytes] of this.#trailing) {
+      file.set(toLittleEndian(bytes.length, LENGTH_BYTES), tables.length + start - LENGTH_BYTES);
+      file.set(bytes, tables.length + start);
+    }
+    return file;
+  }
+}
 
 /** Each pads to its own size first, which gives the natural alignment that Lite's loader verifies. */
 const ADD: Record<ScalarType, (builder: Builder, value: number) => void> = {
@@ -47,10 +81,7 @@ function positionIn(names: readonly string[], name: unknown): number {
 }
 
 function encodeVector(builder: Builder, type: string, items: readonly unknown[] | Uint8Array): number {
-  if (items instanceof Uint8Array) {
-    builder.prep(DATA_ALIGNMENT, items.length);
-    return builder.createByteVector(items);
-  }
+  if (items instanceof Uint8Array) return builder.appendBytes(items);
   const size = isScalar(type) ? SCALAR_SIZES[type] : 4;
   const numbers = items.map((item) => (isScalar(type) ? Number(item) : encodeObject(builder, type, item)));
   builder.startVector(size, numbers.length, size);
@@ -103,15 +134,6 @@ function encodeTable(builder: Builder, layout: Layout, table: object): number {
 
 /** Fields that are left out, or that have their default, are absent from the file. */
 export function encodeMetaGraph(graph: Draft<MetaGraph>): Uint8Array {
-  const { allTensors = [], nodes = [] } = graph;
-  const weights = allTensors.reduce(
-    (total, { data, quantParams }) => total + (data?.length ?? 0) + 40 * (quantParams?.length ?? 0),
-    0,
-  );
-  // A generous guess, so that the builder does not copy the weights in order to grow.
-  const capacity = roundUp(weights + 512 * (allTensors.length + nodes.length + 2), DATA_ALIGNMENT);
-  if (capacity > MAX_BYTES) throw new UnsupportedError('models of 2 GiB and more do not fit into one .ms file');
-  const builder = new Builder(capacity);
-  builder.finish(encodeTable(builder, TABLES.MetaGraph, graph), IDENTIFIER);
-  return builder.asUint8Array().slice();
+  const builder = new Builder();
+  return builder.toFile(encodeTable(builder, TABLES.MetaGraph, graph));
 }

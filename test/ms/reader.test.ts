@@ -1,11 +1,14 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { decodeMetaGraph } from '../../lite/ms/decode.ts';
+import { encodeMetaGraph } from '../../lite/ms/encode.ts';
 import { IMPORTERS } from '../../lite/ms/operators/index.ts';
 import { msReader, readMs } from '../../lite/ms/read.ts';
 import { FORMAT, PRIMITIVE_NAMES } from '../../lite/ms/schema.ts';
 import { SporeError } from '../../runtime/core/errors.ts';
-import { toNumbers } from '../../runtime/core/ndarray.ts';
+import { fromNumbers, toNumbers } from '../../runtime/core/ndarray.ts';
 import { seededRandom } from '../../runtime/core/random.ts';
+import { repeat, span } from '../../runtime/core/shape.ts';
 import { nodesOf } from '../../runtime/graph/graph.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
@@ -46,6 +49,20 @@ test('a pool that is larger than its fixed input gives one result', async () => 
 test('a file is read at any alignment', async () => {
   const shifted = Uint8Array.of(0, ...oneNode('AddFusion', {}, [x, floats([10, 20])])).subarray(1);
   assert.equal((await runGraph((await readMs(shifted)).graph, [x])).map(toNumbers), [[11, 22]]);
+});
+
+test('a written file fills its buffer, and its tensor data lies at multiples of 16', () => {
+  const constants = [1, 17, 0, 12, 13].map((length) => fromNumbers(span(1, length + 1), 'uint8'));
+  const bytes = oneNode('Concat', {}, [constants[0], ...constants]);
+  assert.equal([bytes.byteOffset, bytes.buffer.byteLength], [0, bytes.length]);
+  for (const [i, { data }] of decodeMetaGraph(bytes).allTensors.slice(1, -1).entries()) {
+    assert.equal([data.byteOffset % 16, ...data], [0, ...constants[i].data]);
+  }
+});
+
+test('a model of 2 GiB is refused', () => {
+  const allTensors = repeat({ data: new Uint8Array(2 ** 20) }, 2 ** 11);
+  return assertRefuses(() => encodeMetaGraph({ allTensors }), /2 GiB and more/);
 });
 
 test('a reader may know only some operators', async () => {
@@ -115,8 +132,7 @@ test('bad files are refused with the cause', async () => {
 
 test('a file that is cut anywhere says so', async () => {
   const bytes = classifier([1, 4, 4, 1]);
-  // The last few bytes may be padding.
-  for (let length = 0; length < bytes.length - 8; length++)
+  for (let length = 0; length < bytes.length; length++)
     await assertRefuses(() => readMs(bytes.subarray(0, length)), /truncated/);
 });
 
