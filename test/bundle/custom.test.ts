@@ -1,7 +1,12 @@
+import { Command } from 'commander';
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { readCustom } from '../../lite/custom.ts';
+import { bytesOf } from '../../runtime/core/ndarray.ts';
+import { defineRun } from '../../tools/cli/run.ts';
+import { outputOf } from '../converter/support.ts';
+import { echoModel, scratchFolder } from '../model/support.ts';
 
 const read = (text) => readCustom(new TextEncoder().encode(text));
 
@@ -41,6 +46,15 @@ test('a mistake in custom.json is named', () => {
   ];
   for (const [text, message] of mistakes) assert.throws(() => read(text), message);
   assert.throws(() => readCustom(Buffer.from("{ label: ['caf\xe9'] }", 'latin1')), /save it as UTF-8/);
+});
+
+test('the labels of a custom.json with a mean also serve an input that is no image', async () => {
+  const { put } = scratchFolder();
+  const files = [put('a.onnx', echoModel({ x: ['float32', [1, 2]] })), put('x.bin', bytesOf(Float32Array.of(1, 2)))];
+  const labels = put('custom.json', "{ label: ['cat', 'dog'], mean: [0.5, 0.5, 0.5] }");
+  const flags = ['--labels', labels, '--simd=baseline', '--threads=1', '--json'];
+  const { results } = JSON.parse(await outputOf(defineRun(new Command()), ...files, ...flags));
+  assert.equal(results[0].top[0][0], { index: 1, label: 'dog', score: 2 });
 });
 
 test.run();

@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { convertAndVerify } from '../../lite/converter/convert.ts';
@@ -7,11 +9,14 @@ import { formatType, fromNumbers } from '../../runtime/core/ndarray.ts';
 import { DYNAMIC } from '../../runtime/core/shape.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
+import { defineConvert } from '../../tools/cli/convert.ts';
+import { addKernelOption } from '../../tools/cli/kernel.ts';
 import { buildModel } from '../mindir/support.ts';
+import { scratchFolder } from '../model/support.ts';
 import { float32, graph, int64, model, node } from '../onnx/build.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
-import { assertLoadable, networkOf, primitivesOf, runFile, write } from './support.ts';
+import { assertLoadable, networkOf, outputOf, primitivesOf, runFile, write } from './support.ts';
 
 const floats = (...shape) => ({ dtype: 'float32', shape });
 const onnx = (...parts) => model(17, graph(...parts));
@@ -108,6 +113,15 @@ test('saveType=MINDIR writes MindIR', async () => {
   assertLoadable(await convert(bytes, { fmk: 'MINDIR' }));
 });
 
+test('the command takes --kernel', async () => {
+  const { path, put } = scratchFolder();
+  const command = defineConvert(new Command(), 'convert');
+  addKernelOption(command);
+  const kernels = put('kernels.mjs', 'export default [];');
+  assert.match(await outputOf(command, put('a.onnx', OPEN), '-o', path('a.ms'), '--kernel', kernels), /SUCCESS/);
+  assertLoadable(readFileSync(path('a.ms')));
+});
+
 const BAD_OPTIONS = [
   [{ inputshape: 'x:1' }, 'BAD_OPTION', /no option "inputshape"/],
   [{ constructor: 1 }, 'BAD_OPTION', /no option "constructor"/],
@@ -126,6 +140,7 @@ const BAD_OPTIONS = [
   [{ fmk: 'TFLITE' }, 'UNSUPPORTED', /fmk=TFLITE/],
   [{ weightFile: 'a.caffemodel' }, 'UNSUPPORTED', /weightFile/],
   [{ trainModel: true, fp16: true }, 'UNSUPPORTED', /fp16.*trainModel=true/],
+  [{ trainModel: true, saveType: 'MINDIR' }, 'UNSUPPORTED', /saveType.*trainModel=true/],
   [{ encryption: 'true' }, 'UNSUPPORTED', /encryption=true/],
   [{ outputDataType: 'INT8' }, 'UNSUPPORTED', /outputDataType=INT8/],
   [{ optimize: 'ascend_oriented:910b' }, 'UNSUPPORTED', /optimize=ascend_oriented/],

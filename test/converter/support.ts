@@ -139,3 +139,17 @@ export async function assertRoundTrip(types, body, runs = [types], options = {})
   }
   return bytes;
 }
+
+/** What a command prints on stdout, when it runs in this process. */
+export async function outputOf(command, ...args) {
+  const [{ write }, { log }] = [process.stdout, console];
+  const printed = [];
+  process.stdout.write = (text) => printed.push(text) > 0;
+  try {
+    await command.parseAsync(args, { from: 'user' });
+  } finally {
+    process.stdout.write = write;
+    console.log = log;
+  }
+  return printed.join('');
+}

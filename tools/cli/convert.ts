@@ -14,6 +14,7 @@ interface Flags extends ConvertOptions {
   readonly outputFile?: string;
   readonly output?: string;
   readonly infer?: boolean;
+  readonly kernel?: string;
   readonly json?: boolean;
 }
 
@@ -62,7 +63,7 @@ function targetOf({ output, outputFile, saveType }: Flags): string {
 }
 
 function jobOf(argument: string | undefined, flags: Flags): Job {
-  const { modelFile, outputFile: _file, output, infer: _infer, json: _json, ...given } = flags;
+  const { modelFile, outputFile: _file, output, infer: _infer, kernel: _kernel, json: _json, ...given } = flags;
   const options: ConvertOptions = { saveType: output?.endsWith('.mindir') ? 'MINDIR' : undefined, ...given };
   parseOptions(options);
   return { source: oneModel(argument, modelFile), target: targetOf(flags), options };

@@ -109,9 +109,12 @@ async function readInputs(files: string[], model: LoadedModel, flags: Flags) {
     });
     tensors.push(tensor);
   }
-  const idle = (['mean', 'std', 'white', 'resize'] as const).find((flag) => flags[flag] !== undefined);
-  if (idle && !hasPicture) throw new OptionError(`--${idle} applies to PNG and JPEG images, and none is given`);
   return { tensors, hasPicture };
+}
+
+function refusePictureFlags(flags: Preprocessing): void {
+  const idle = (['mean', 'std', 'white', 'resize'] as const).find((flag) => flags[flag] !== undefined);
+  if (idle) throw new OptionError(`--${idle} applies to PNG and JPEG images, and none is given`);
 }
 
 /** The length of the last axis that is longer than 1: some classifiers end in [batch, classes, 1, 1]. */
@@ -169,11 +172,8 @@ const readLabels = (path: string): Promise<Custom> =>
   readWith(path, /\.json$/i.test(path) ? readCustom : (bytes) => ({ label: linesOf(bytes) }));
 
 async function run(path: string, files: string[], given: Flags): Promise<void> {
-  const {
-    label: labels,
-    mean,
-    std,
-  } = given.labels === undefined ? ({} as Partial<Custom>) : await readLabels(given.labels);
+  const custom: Partial<Custom> = given.labels === undefined ? {} : await readLabels(given.labels);
+  const { label: labels, mean, std } = custom;
   const flags: Flags = { ...(mean && { mean }), ...(std && { std }), ...given };
   const { threads, simd, device, key, tensor: extraOutputs, stopAtNan: stopAtNaN, output: folder } = flags;
   const options = { threads, simd, device, key, extraOutputs, stopAtNaN };
@@ -185,14 +185,16 @@ async function run(path: string, files: string[], given: Flags): Promise<void> {
 
   for (const [i, inputs] of groups.entries()) {
     const { tensors, hasPicture } = await readInputs(inputs, model, flags);
+    // The mean and the deviation of a custom.json are no mistake: its labels serve other inputs too.
+    if (!hasPicture) refusePictureFlags(given);
     const predict = () => model.predict(tensors).catch((error) => Promise.reject(locate(error, inputs.join(', '))));
     const [outputs, milliseconds] = await timed(predict);
     if (flags.trace) await profile.record(model, tensors);
     const [scores] = outputs;
-    const classifies = labels || flags.topK || (hasPicture && looksLikeScores(scores));
+    const scoresPicture = hasPicture && looksLikeScores(scores);
     // The other items of a picture's batch are copies of it.
-    const rows = hasPicture && looksLikeScores(scores) ? 1 : scores.data.length / classCount(scores);
-    const top = classifies ? rank(scores, rows, labels, flags) : undefined;
+    const rows = scoresPicture ? 1 : scores.data.length / classCount(scores);
+    const top = labels || flags.topK || scoresPicture ? rank(scores, rows, labels, flags) : undefined;
     const saved = folder && (await save(outputs, groups.length > 1 ? join(folder, String(i)) : folder));
     const result = { inputs, milliseconds, outputs: saved || outputs, top };
     if (flags.json) results.push(result);
