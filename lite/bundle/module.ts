@@ -5,9 +5,9 @@ import { addKernels, type KernelInfo } from '../../runtime/device/wasm/kernels.t
 import { checkInputs } from '../inputs.ts';
 import type { Inputs, LoadedModel, LoadOptions, Output, TensorInfo } from '../types.ts';
 
-export type BundleOptions = Pick<LoadOptions, 'threads' | 'simd'>;
+type BundleOptions = Pick<LoadOptions, 'threads' | 'simd'>;
 
-export type BundledModel = Omit<LoadedModel, 'predict' | 'profile' | 'device' | 'adapter' | 'placement' | 'traffic'> & {
+type BundledModel = Omit<LoadedModel, 'predict' | 'profile' | 'device' | 'adapter' | 'placement' | 'traffic'> & {
   predict(inputs: Inputs): Promise<Output[]>;
 };
 

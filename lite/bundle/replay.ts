@@ -16,7 +16,7 @@ import type {
   Recording,
 } from './recording.ts';
 
-export interface Engine extends Omit<Target, 'runOnce'> {
+interface Engine extends Omit<Target, 'runOnce'> {
   readonly pool: Pool | undefined;
 }
 

@@ -3,6 +3,7 @@ import { heed } from '../../runtime/core/pacing.ts';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import type { Network, Port } from '../../runtime/graph/graph.ts';
+import { FORMAT_NAMES } from '../detect.ts';
 import { openNetwork } from '../formats.ts';
 import { encodeMetaGraph } from '../ms/encode.ts';
 import { readMs } from '../ms/read.ts';
@@ -35,20 +36,18 @@ interface Translation extends Pick<Conversion, 'bytes' | 'layers'> {
   readonly sample?: Sample | undefined;
 }
 
-const FORMAT_NAMES = { mindir: 'MindIR', onnx: 'ONNX', ms: 'MindSpore Lite' };
-
 async function translate(source: Source, settings: Settings, isReported = false): Promise<Translation> {
-  const { fmk, saveType = 'ms', fp16, optimize, inputDataType, signal } = settings;
+  const { fmk, saveType = 'ms', fp16, optimize, inputDataType, configFile, signal } = settings;
   const [{ network: original, format, name }, config] = await Promise.all([
     openNetwork(source, { key: settings.decryptKey, signal }),
-    settings.configFile && readConfig(settings.configFile, settings.quantType),
+    configFile === undefined ? undefined : readConfig(configFile, settings.quantType),
   ]);
-  const quantization = settle(settings, config || undefined);
+  const quantization = settle(settings, config);
   try {
-    if (fmk && fmk !== format)
-      throw new OptionError(
-        `fmk is ${fmk === 'ms' ? 'MSLITE' : fmk.toUpperCase()}, but this is ${FORMAT_NAMES[format]}`,
-      );
+    if (fmk && fmk !== format) {
+      const named = fmk === 'ms' ? 'MSLITE' : fmk.toUpperCase();
+      throw new OptionError(`fmk is ${named}, but this is ${FORMAT_NAMES[format]}`);
+    }
     if (format === 'ms' && settings.outputDataFormat) {
       throw new UnsupportedError(
         'outputDataFormat is not supported for a .ms source, whose output layouts are not known',

@@ -3,11 +3,12 @@
 import type { DType } from '../../runtime/core/dtype.ts';
 import { OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
 import { checkSignal } from '../../runtime/core/pacing.ts';
+import { isLocation } from '../../runtime/core/place.ts';
 import { fromStoredShape, type Shape } from '../../runtime/core/shape.ts';
 import { QUANTIZE_FLAGS } from '../quantizer/settings.ts';
 import type { QuantizeOptions } from '../quantizer/types.ts';
 import type { Source } from '../types.ts';
-import { oneOf, type Parsed, unbuilt } from './parsers.ts';
+import { oneOf, onlyFalse, type Parsed, unbuilt } from './parsers.ts';
 
 export type DataFormat = 'NHWC' | 'NCHW';
 
@@ -75,13 +76,12 @@ function parseKey(value: unknown): Uint8Array | undefined {
 
 function parseSource(value: unknown, flag: string): Source | undefined {
   const isBytes = ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
-  if (typeof value === 'string' || value instanceof URL || isBytes) return value || undefined;
+  if (isLocation(value) || isBytes) return value || undefined;
   throw new OptionError(`${flag} must be a path, a URL or bytes`);
 }
 
 const LAYOUTS = { NHWC: 'NHWC', NCHW: 'NCHW' } as const;
 const FLOATS = { DEFAULT: undefined, FLOAT: 'float32', FLOAT16: 'float16' } as const;
-const onlyFalse = oneOf({ false: false }, ['true']);
 
 const FLAGS = {
   fmk: oneOf({ MINDIR: 'mindir', ONNX: 'onnx', MSLITE: 'ms' }, ['TF', 'TFLITE', 'CAFFE', 'PYTORCH', 'OM']),
@@ -124,8 +124,9 @@ export function parseOptions(options: ConvertOptions): Settings {
   if ((settings.configFile || settings.quantType) && settings.saveType === 'mindir') {
     throw new UnsupportedError('quantisation is not supported with saveType=MINDIR');
   }
+  const isUsual = (flag: string, value: unknown) => (flag === 'saveType' ? value === 'ms' : !value);
   const unfit = Object.entries(settings).find(
-    ([flag, value]) => value && !WITH_TRAINING.includes(flag) && value !== 'ms',
+    ([flag, value]) => !WITH_TRAINING.includes(flag) && !isUsual(flag, value),
   );
   if (settings.trainModel && unfit) throw new UnsupportedError(`${unfit[0]} is not supported with trainModel=true`);
   return settings;

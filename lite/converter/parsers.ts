@@ -18,6 +18,13 @@ export function oneOf<const T>(meanings: Record<string, T>, unbuilt: readonly st
   };
 }
 
+/** A switch of converter_lite for something that is not built. */
+export const onlyFalse = oneOf({ false: false }, ['true']);
+
+/** NaN for anything but a number or its decimal text: `Number` alone takes empty text for 0. */
+export const toNumber = (value: unknown): number =>
+  typeof value === 'number' || /^\s*[-+]?[\d.]+(e[-+]?\d+)?\s*$/i.test(String(value)) ? Number(value) : NaN;
+
 /** A flag of converter_lite that is not built. Only an empty value passes. */
 export function unbuilt(value: unknown, flag: string): undefined {
   if (value !== '') throw new UnsupportedError(`${flag} is not supported`);

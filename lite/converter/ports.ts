@@ -8,10 +8,11 @@ import { replay } from '../../runtime/graph/rewrite.ts';
 import { type Evaluate, trace } from '../../runtime/graph/trace.ts';
 import { defer } from '../../runtime/ops/composites/control.ts';
 import type { Value } from '../../runtime/ops/value.ts';
+import { TO_NCHW, TO_NHWC } from '../ms/write/nodes.ts';
 import type { DataFormat, Settings } from './options.ts';
 
 /** The order that takes a tensor to a layout from the other one. */
-const ORDERS = { NHWC: [0, 2, 3, 1], NCHW: [0, 3, 1, 2] };
+const ORDERS = { NHWC: TO_NHWC, NCHW: TO_NCHW };
 
 /** What is asked of the inputs, or of the outputs. */
 interface Wish {
@@ -27,10 +28,10 @@ const layoutOf = (port: Port): DataFormat => port.format ?? 'NCHW';
 
 /** How a tensor of the source turns into the one that is wished for. */
 function changeFor(port: Port, { dtype, shape }: TensorType, wish: Wish): { dtype: DType; order: number[] } {
-  const moves = shape.length === 4 && wish.format && wish.format !== layoutOf(port);
+  const { format = layoutOf(port) } = wish;
   return {
     dtype: wish.dtype && isAkin(dtype, wish.dtype) ? wish.dtype : dtype,
-    order: moves && wish.format ? ORDERS[wish.format] : shape.map((_, axis) => axis),
+    order: shape.length === 4 && format !== layoutOf(port) ? ORDERS[format] : shape.map((_, axis) => axis),
   };
 }
 

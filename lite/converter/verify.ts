@@ -9,7 +9,7 @@ import type { Device } from '../../runtime/device/device.ts';
 import { Session } from '../../runtime/device/session.ts';
 import { type Graph, type Network, nodesOf } from '../../runtime/graph/graph.ts';
 
-export interface Difference {
+interface Difference {
   /** The largest difference of any element. It is Infinity where only one of the two is a finite number. */
   readonly absolute: number;
   /** The same, as a fraction of the largest magnitude in its output. */

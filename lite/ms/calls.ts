@@ -3,7 +3,7 @@
  * Call runs one. A loop is a sub-graph that ends in a call. All of it is resolved here, before any tracing.
  */
 import { FormatError, locate, UnsupportedError } from '../../runtime/core/errors.ts';
-import { sameShape } from '../../runtime/core/shape.ts';
+import { permute, sameShape } from '../../runtime/core/shape.ts';
 import { describeOrigin } from '../../runtime/graph/graph.ts';
 import type { CNode, MetaGraph, PrimitiveName } from './schema.ts';
 
@@ -109,11 +109,7 @@ function markInlinable(routines: readonly Routine[]): void {
 /** The entry of a model, linked to all that it calls. */
 export function linkRoutines({ inputIndex, outputIndex, nodes, subGraph }: MetaGraph): Routine {
   const routines = subGraph.map(({ inputIndices, outputIndices, nodeIndices }) =>
-    routineOf(
-      inputIndices,
-      outputIndices,
-      nodeIndices.map((index) => nodes[index]),
-    ),
+    routineOf(inputIndices, outputIndices, permute(nodes, nodeIndices)),
   );
   // After a tail call, the model's outputs are tensors of the sub-graph that runs last.
   const [first] = routines;

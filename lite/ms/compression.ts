@@ -114,20 +114,22 @@ function entropyStates(frequencies: Uint32Array, tableLog: number): { symbol: nu
   });
 }
 
+/** Where the parts of entropy-coded data start. A header of 8 bytes and the frequencies come first. */
+export function entropyLayout(symbolCount: number): { centroidsAt: number; chunksAt: number } {
+  const centroidsAt = roundUp(8 + 4 * symbolCount, 8);
+  return { centroidsAt, chunksAt: roundUp(centroidsAt + 4 * symbolCount, 8) };
+}
+
 function decodeEntropy(elements: Elements, bytes: Uint8Array): void {
   const take = bitReader(bytes, 'lowest');
   const [symbolCount, tableLog, chunkCount] = [take(16), take(16), take(32)];
-  const centroidsAt = roundUp(8 + 4 * symbolCount, 8);
-  const chunksAt = roundUp(centroidsAt + 4 * symbolCount, 8);
+  const { centroidsAt, chunksAt } = entropyLayout(symbolCount);
   const end = chunksAt + 8 * chunkCount;
   ensure(end < bytes.length && bytes[end] <= 64, 'it ends early');
   const { buffer } = new Uint8Array(bytes);
   const states = entropyStates(new Uint32Array(buffer, 8, symbolCount), tableLog);
-  const centroids = new (elements instanceof Float32Array ? Float32Array : Int32Array)(
-    buffer,
-    centroidsAt,
-    symbolCount,
-  );
+  const Centroids = elements instanceof Float32Array ? Float32Array : Int32Array;
+  const centroids = new Centroids(buffer, centroidsAt, symbolCount);
   // The chunks are a stack. Reversed, they are a plain stream that starts after the unused bits of the newest one.
   const stream = new Uint8Array(new BigUint64Array(buffer, chunksAt, chunkCount).slice().reverse().buffer);
   const pop = bitReader(stream, 'lowest', 64 - bytes[end]);

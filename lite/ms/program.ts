@@ -1,5 +1,5 @@
 import { FormatError } from '../../runtime/core/errors.ts';
-import { repeat } from '../../runtime/core/shape.ts';
+import { permute, repeat } from '../../runtime/core/shape.ts';
 import type { FileNode, Watch } from '../../runtime/formats/reader.ts';
 import { withOrigin } from '../../runtime/graph/trace.ts';
 import { applyAll } from '../../runtime/ops/builder.ts';
@@ -7,7 +7,7 @@ import { defer } from '../../runtime/ops/composites/control.ts';
 import type { Body } from '../../runtime/ops/primitives/control.ts';
 import { check } from '../../runtime/ops/primitives/primitive.ts';
 import { scalar, type Value } from '../../runtime/ops/value.ts';
-import { type CallSite, CONTROL_FLOW, type Routine } from './calls.ts';
+import { type CallSite, CONTROL_FLOW, type Routine, type Target } from './calls.ts';
 import type { Importer, Importers } from './operators/importer.ts';
 import { realOf, Storage } from './quantization.ts';
 import type { CNode, MetaGraph } from './schema.ts';
@@ -84,17 +84,11 @@ export class Program {
       check(callee.resultCount === count, `a sub-graph gives ${callee.resultCount} results, not ${count}`);
     const tensors = tensorsOf(site);
     const positions = new Map(tensors.map((tensor, position) => [tensor, position]));
-    const branches =
-      this.#branches.get(site) ??
-      targets.map(
-        ({ callee, args }): Body =>
-          (all) =>
-            this.run(
-              callee,
-              args.map((tensor) => all[positions.get(tensor) as number]),
-              true,
-            ),
-      );
+    const bodyOf = ({ callee, args }: Target): Body => {
+      const own = args.map((tensor) => positions.get(tensor) as number);
+      return (all) => this.run(callee, permute(all, own), true);
+    };
+    const branches = this.#branches.get(site) ?? targets.map(bodyOf);
     this.#branches.set(site, branches);
     const choice = selector === undefined ? scalar(0, 'int32') : lookUp(selector);
     const recursive = targets.some(({ callee }) => !callee.isInlinable);

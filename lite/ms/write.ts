@@ -20,7 +20,7 @@ const VERSION = 'MindSpore Lite 2.7.0';
 /** The type that the official converter declares for a partial, a switch and a call, whose results are no tensors. */
 const TOKEN = { dtype: 'float32', shape: [] } as const;
 
-export interface WriteOptions {
+interface WriteOptions {
   readonly name?: string | undefined;
   /** Where the model came from. MindIR by default. */
   readonly framework?: keyof typeof FRAMEWORK | undefined;
@@ -121,7 +121,7 @@ export function draftMs(network: Network, evaluate: Evaluate, options: WriteOpti
   });
   lowerer.assertComplete();
 
-  const file = new FileBuilder({ fuse });
+  const file = new FileBuilder(fuse);
   for (const [i, input] of ports.entries()) file.label(input, network.inputs[i]);
   for (const [i, output] of graphs[last].outputs.entries()) file.label(output, network.outputs[i]);
   for (const graph of graphs) file.addSubGraph(graph);

@@ -1,9 +1,11 @@
 /** The tables of a .ms file with objects in place of indices, which makes them easy to rewrite. */
-import { fromStoredBytes } from '../../runtime/core/ndarray.ts';
+import { bytesOf, fromStoredBytes } from '../../runtime/core/ndarray.ts';
 import {
   type Draft,
   type Fields,
+  FORMAT,
   type MetaGraph,
+  NODE_TYPE,
   type Primitive,
   type PrimitiveName,
   type QuantParam,
@@ -54,6 +56,27 @@ export const isFloat32 = ({ dataType }: Slot): boolean => dataType === TYPE_IDS.
 export const floatsOf = ({ data = new Uint8Array(), dims }: Slot): Float32Array =>
   fromStoredBytes(data, 'float32', dims).data as Float32Array;
 
+export const int32Constant = (name: string, values: Int32Array): Slot => ({
+  name,
+  nodeType: NODE_TYPE.constant,
+  format: FORMAT.NHWC,
+  dataType: TYPE_IDS.int32,
+  dims: [values.length],
+  data: bytesOf(values),
+});
+
+/** A QuantParam is a table of its own, behind an offset. Fields at their defaults take no room. */
+function parameterBytes({ quantParams = [] }: Slot): number {
+  let total = 0;
+  for (const { zeroPoint, numBits = 8, varCorr = 1, meanCorr } of quantParams) {
+    const small = [zeroPoint, numBits !== 8, varCorr !== 1, meanCorr].filter(Boolean).length;
+    total += 4 + 8 * Math.ceil((4 + 8 + 4 * small) / 8);
+  }
+  return total;
+}
+
+export const storedBytes = (slot: Slot): number => (slot.data ? slot.data.length + parameterBytes(slot) : 0);
+
 /** A blueprint in which each layer gave way to what `change` makes of it. */
 export const mapLayers = (blueprint: Blueprint, change: (layer: Layer) => Layer | Layer[]): Blueprint => ({
   ...blueprint,
@@ -79,8 +102,10 @@ export function unlink(tables: Draft<MetaGraph>): Blueprint {
 /** Numbers the nodes and the tensors. A tensor that nothing mentions any more is gone. */
 export function link(blueprint: Blueprint): Draft<MetaGraph> {
   const numbers = new Map<Slot, number>();
-  const indices = (slots: readonly Slot[]) =>
-    slots.map((slot) => numbers.get(slot) ?? numbers.set(slot, numbers.size).size - 1);
+  function indices(slots: readonly Slot[]): number[] {
+    for (const slot of slots) if (!numbers.has(slot)) numbers.set(slot, numbers.size);
+    return slots.map((slot) => numbers.get(slot) as number);
+  }
   let nodeCount = 0;
   const subGraph = blueprint.parts.map(({ name, inputs, outputs, layers }) => {
     const touched = indices([...inputs, ...layers.flatMap((layer) => [...layer.inputs, ...layer.outputs])]);

@@ -1,10 +1,9 @@
 /** converter_lite's configuration file: INI text, whose keys are the options of settings.ts in snake_case. */
 import { FormatError, locate, OptionError } from '../../runtime/core/errors.ts';
-import { bytesOf } from '../../runtime/core/ndarray.ts';
-import { findPlace } from '../../runtime/core/place.ts';
+import { findPlace, isLocation } from '../../runtime/core/place.ts';
 import { eachLine } from '../../runtime/core/text.ts';
-import { oneOf, type Parser, unbuilt } from '../converter/parsers.ts';
-import type { Source } from '../types.ts';
+import { oneOf, onlyFalse, type Parser, unbuilt } from '../converter/parsers.ts';
+import { copyOf, type Source } from '../source.ts';
 import { type Given, QUANTIZE_FLAGS } from './settings.ts';
 
 type Type = NonNullable<Given['quantType']>;
@@ -16,8 +15,6 @@ interface Section {
   /** Keys that set nothing. Their parsers refuse the values that ask for what is not built. */
   readonly inert?: Record<string, Parser<unknown>>;
 }
-
-const onlyFalse = oneOf({ false: false }, ['true']);
 
 const SECTIONS: Record<string, Section> = {
   common_quant_param: {
@@ -109,10 +106,9 @@ function parseConfig(bytes: Uint8Array, type?: Type): Given {
 }
 
 export async function readConfig(source: Source, type?: Type): Promise<Given> {
-  const place = typeof source === 'string' || source instanceof URL ? await findPlace(source) : undefined;
+  const place = isLocation(source) ? await findPlace(source) : undefined;
   try {
-    const own = () => (ArrayBuffer.isView(source) ? bytesOf(source) : new Uint8Array(source as ArrayBuffer));
-    return parseConfig(place ? await place.read() : own(), type);
+    return parseConfig(place ? await place.read() : copyOf(source), type);
   } catch (error) {
     throw locate(error, place?.name ?? 'configFile');
   }

@@ -1,7 +1,6 @@
 /** Turns layers into int8 ones wherever the ranges of their tensors are known, with casts at the borders. */
-import { bytesOf } from '../../runtime/core/ndarray.ts';
-import { FORMAT, NODE_TYPE, QUANT_TYPE, TYPE_IDS } from '../ms/schema.ts';
-import { fieldsAs, floatsOf, isFloat32, type Layer, type Part, type Slot } from './blueprint.ts';
+import { QUANT_TYPE, TYPE_IDS } from '../ms/schema.ts';
+import { fieldsAs, floatsOf, int32Constant, isFloat32, type Layer, type Part, type Slot } from './blueprint.ts';
 import type { Calibration } from './calibrate.ts';
 import { type Grid, gridOf, sameGrid } from './grid.ts';
 import type { Products } from './products.ts';
@@ -90,16 +89,8 @@ function operandsOf(layer: Layer, input: Grid, products: Products, drift: Float6
   if (!bias) return [weights];
   const scales = (weights.quantParams ?? []).map(({ scale = 1 }) => scale * input.scale);
   const levels = Int32Array.from(bias, (x, i) => Math.round(x / scales[i % scales.length]));
-  const stored = {
-    name: `${layer.name}/bias`,
-    nodeType: NODE_TYPE.constant,
-    format: FORMAT.NHWC,
-    dataType: TYPE_IDS.int32,
-    dims: [levels.length],
-    data: bytesOf(levels),
-    quantParams: scales.map((scale) => ({ scale, numBits: 32 })),
-  };
-  return [weights, stored];
+  const quantParams = scales.map((scale) => ({ scale, numBits: 32 }));
+  return [weights, { ...int32Constant(`${layer.name}/bias`, levels), quantParams }];
 }
 
 export function toInt8(part: Part, products: Products, skipped: readonly string[], calibration?: Calibration): Part {

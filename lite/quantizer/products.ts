@@ -1,7 +1,5 @@
 /** The convolutions and matrix products that Lite has int8 kernels for, and their weights. */
-import { bytesOf } from '../../runtime/core/ndarray.ts';
-import { FORMAT, NODE_TYPE, TYPE_IDS } from '../ms/schema.ts';
-import { fieldsAs, type Layer, type Slot } from './blueprint.ts';
+import { fieldsAs, int32Constant, type Layer, type Slot } from './blueprint.ts';
 import { type Rounded, roundExactly, roundWeights } from './rounding.ts';
 import type { Quantization } from './settings.ts';
 import { type Site, sitesOf, storeRounded } from './weights.ts';
@@ -17,14 +15,7 @@ function int8Site(layer: Layer): Site | undefined {
 }
 
 function reshapeLayer(name: string, from: Slot, to: Slot): Layer {
-  const shape = {
-    name: `${name}/input-1`,
-    nodeType: NODE_TYPE.constant,
-    format: FORMAT.NHWC,
-    dataType: TYPE_IDS.int32,
-    dims: [to.dims.length],
-    data: bytesOf(Int32Array.from(to.dims)),
-  };
+  const shape = int32Constant(`${name}/input-1`, Int32Array.from(to.dims));
   return { name, type: 'Reshape', fields: {}, inputs: [from, shape], outputs: [to] };
 }
 

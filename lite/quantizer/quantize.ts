@@ -12,7 +12,7 @@ import type { LayerReport } from './types.ts';
 import { quantizeProducts, quantizeWeights } from './weight-only.ts';
 import { halveWeights } from './weights.ts';
 
-export interface Quantized {
+interface Quantized {
   readonly tables: Draft<MetaGraph>;
   readonly samples: readonly Sample[];
   /** Made on demand, since it may run the model again. It is empty where nothing was quantised. */

@@ -2,7 +2,7 @@
 import { makeFolder, replaceFile } from '../../runtime/core/files.ts';
 import type { NDArray } from '../../runtime/core/ndarray.ts';
 import { COMPRESSION, QUANT_TYPE, TYPE_IDS } from '../ms/schema.ts';
-import { type Blueprint, isFloat32, type Layer, layersOf, type Slot } from './blueprint.ts';
+import { type Blueprint, isFloat32, type Layer, layersOf, type Slot, storedBytes } from './blueprint.ts';
 import { gridOf } from './grid.ts';
 import { Probe } from './probe.ts';
 import type { Sample } from './samples.ts';
@@ -10,18 +10,6 @@ import type { LayerReport } from './types.ts';
 
 /** Errors settle long before ranges do. */
 const MAX_SAMPLES = 16;
-
-/** A QuantParam is a table of its own, behind an offset. Fields at their defaults take no room. */
-function parameterBytes({ quantParams = [] }: Slot): number {
-  let total = 0;
-  for (const { zeroPoint, numBits = 8, varCorr = 1, meanCorr } of quantParams) {
-    const small = [zeroPoint, numBits !== 8, varCorr !== 1, meanCorr].filter(Boolean).length;
-    total += 4 + 8 * Math.ceil((4 + 8 + 4 * small) / 8);
-  }
-  return total;
-}
-
-export const storedBytes = (slot: Slot): number => (slot.data ? slot.data.length + parameterBytes(slot) : 0);
 
 function storageOf({ dataType, quantParams = [], weightQuantCompressType: kind }: Slot): string {
   if (!quantParams.length) return dataType === TYPE_IDS.float16 ? 'float16' : 'float32';

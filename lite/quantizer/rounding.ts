@@ -12,7 +12,7 @@ import {
   throughZero,
 } from './grid.ts';
 
-export interface Scheme {
+interface Scheme {
   readonly bits: number;
   /** The axis along which each position has its own grid. */
   readonly axis: number | undefined;
@@ -23,7 +23,7 @@ export interface Scheme {
   readonly floors?: readonly number[] | undefined;
 }
 
-export interface Channel extends Grid {
+interface Channel extends Grid {
   readonly varCorr?: number;
   readonly meanCorr?: number;
 }

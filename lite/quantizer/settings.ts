@@ -1,6 +1,6 @@
 /** The options of quantisation, whether they come as JavaScript values, as flags or from a configuration file. */
 import { OptionError } from '../../runtime/core/errors.ts';
-import { oneOf, type Parsed, type Parser } from '../converter/parsers.ts';
+import { oneOf, type Parsed, type Parser, toNumber } from '../converter/parsers.ts';
 import type { QuantizeOptions } from './types.ts';
 
 const named = <const Name extends string>(names: readonly Name[], unbuilt?: readonly string[]) =>
@@ -9,9 +9,6 @@ const named = <const Name extends string>(names: readonly Name[], unbuilt?: read
 function boolean(value: unknown, flag: string): boolean {
   return oneOf({ true: true, false: false })(typeof value === 'string' ? value.toLowerCase() : value, flag);
 }
-
-const toNumber = (value: unknown): number =>
-  typeof value === 'number' ? value : /^\s*[-+]?[\d.]+(e[-+]?\d+)?\s*$/i.test(String(value)) ? Number(value) : NaN;
 
 const whole =
   (least: number, greatest = 65535): Parser<number> =>
@@ -69,6 +66,19 @@ function callback(value: unknown, flag: string): NonNullable<QuantizeOptions['on
   throw new OptionError(`${flag} must be a function`);
 }
 
+/** How the files of `calibratePath` become tensors. */
+const PREPROCESSING_FLAGS = {
+  inputType: named(['BIN', 'IMAGE']),
+  imageToFormat: named(['RGB', 'BGR', 'GRAY']),
+  normalizeMean: numbers,
+  normalizeStd: divisors,
+  resizeWidth: whole(1),
+  resizeHeight: whole(1),
+  resizeMethod: named(['LINEAR', 'NEAREST', 'CUBIC']),
+  centerCropWidth: whole(1),
+  centerCropHeight: whole(1),
+};
+
 export const QUANTIZE_FLAGS = {
   quantType: named(['WEIGHT_QUANT', 'FULL_QUANT', 'DYNAMIC_QUANT']),
   bitNum: whole(0, 16),
@@ -84,15 +94,7 @@ export const QUANTIZE_FLAGS = {
   calibrationData: iterable,
   calibratePath: folders,
   calibrateSize: whole(1),
-  inputType: named(['BIN', 'IMAGE']),
-  imageToFormat: named(['RGB', 'BGR', 'GRAY']),
-  normalizeMean: numbers,
-  normalizeStd: divisors,
-  resizeWidth: whole(1),
-  resizeHeight: whole(1),
-  resizeMethod: named(['LINEAR', 'NEAREST', 'CUBIC']),
-  centerCropWidth: whole(1),
-  centerCropHeight: whole(1),
+  ...PREPROCESSING_FLAGS,
   debugInfoSavePath: text,
   onReport: callback,
 };
@@ -120,11 +122,14 @@ const SPECIAL = { initScale: 'WEIGHT_QUANT', activationQuantMethod: 'FULL_QUANT'
 const GENERAL = ['skipQuantNode', 'enableEncode', 'debugInfoSavePath', 'onReport'];
 
 /** An option that would have no effect is a mistake. A file, though, may keep sections for other types. */
-function checkApplies(flags: Given, { quantType }: Quantization): void {
+function checkApplies(flags: Given, { quantType, bitNum, calibratePath, calibrationData }: Quantization): void {
   for (const flag of Object.keys(flags).filter((key) => key in QUANTIZE_FLAGS && !GENERAL.includes(key))) {
     const needed = SPECIAL[flag as keyof typeof SPECIAL] ?? quantType;
     if (!quantType || needed !== quantType)
       throw new OptionError(`${flag} needs quantType${needed ? `=${needed}` : ''}`);
+    if (flag === 'initScale' && bitNum) throw new OptionError('initScale needs bitNum=0');
+    if (flag in PREPROCESSING_FLAGS && (calibrationData || !calibratePath))
+      throw new OptionError(`${flag} applies only to the files of calibratePath`);
   }
 }
 

@@ -1,9 +1,8 @@
 /** Quantisation that needs no data: weights alone, or weights and, while the model runs, the inputs of products. */
 import { span } from '../../runtime/core/shape.ts';
 import { QUANT_TYPE, TYPE_IDS } from '../ms/schema.ts';
-import { type Blueprint, fieldsAs, type Layer, layersOf, mapLayers, type Slot } from './blueprint.ts';
+import { type Blueprint, fieldsAs, type Layer, layersOf, mapLayers, type Slot, storedBytes } from './blueprint.ts';
 import { levelsOf, rangeWithZero, symmetric } from './grid.ts';
-import { storedBytes } from './report.ts';
 import { type Rounded, roundExactly, roundOnto, roundWeights } from './rounding.ts';
 import type { Quantization } from './settings.ts';
 import { norm, type Site, sitesOf, storeRounded } from './weights.ts';

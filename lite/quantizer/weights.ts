@@ -74,7 +74,11 @@ function halved(slot: Slot): Slot {
 /** Stores the constants that are still float32 as float16. The dynamic kernels would not widen theirs. */
 export function halveWeights(blueprint: Blueprint): Blueprint {
   const halves = new Map<Slot, Slot>();
-  const halve = (slot: Slot) => halves.get(slot) ?? (halves.set(slot, halved(slot)).get(slot) as Slot);
+  function halve(slot: Slot): Slot {
+    const half = halves.get(slot) ?? halved(slot);
+    halves.set(slot, half);
+    return half;
+  }
   return mapLayers(blueprint, (layer) =>
     layer.quantType === QUANT_TYPE.dynamic ? layer : { ...layer, inputs: layer.inputs.map(halve) },
   );

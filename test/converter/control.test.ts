@@ -28,7 +28,10 @@ function repeated(x, times, step) {
 }
 
 test('a branch, with values that are needed after it', async () => {
-  const body = (x, n) => ((before) => [cond(n.less(2), doubled, shifted, [x], 1)[0].add(before), n])(x.abs());
+  const body = (x, n) => {
+    const before = x.abs();
+    return [cond(n.less(2), doubled, shifted, [x], 1)[0].add(before), n];
+  };
   const { nodes, subGraph, outputIndex } = decodeMetaGraph(await assertRoundTrip(TYPES, body, runs));
   const endings = subGraph.map(({ nodeIndices }) => nodes[nodeIndices.at(-1)].primitive);
   assert.equal(

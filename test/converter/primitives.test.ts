@@ -134,7 +134,13 @@ const CASES = {
     (x, h) => [false, true].flatMap((reverse) => recurrent('lstm', { reverse }, x, h, h.neg())),
   ],
   GRU: [[floats(4, 2, 3), floats(2, 2)], (x, h) => recurrent('gru', { reverse: true, resetAfter: false }, x, h)],
-  'outputs that are inputs, constants or repeats': [[floats(2)], (x) => ((y) => [x, weights([3]), y, y, x])(x.neg())],
+  'outputs that are inputs, constants or repeats': [
+    [floats(2)],
+    (x) => {
+      const y = x.neg();
+      return [x, weights([3]), y, y, x];
+    },
+  ],
 };
 
 for (const [name, [inputs, body]] of Object.entries(CASES)) {

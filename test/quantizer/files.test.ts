@@ -95,6 +95,8 @@ test('flags override the file, and one that would do nothing is refused', async 
     [{ configFile, activationQuantMethod: 'KL' }, /needs quantType=FULL_QUANT/],
     [{ configFile, quantType: 'DYNAMIC_QUANT' }, /is 4, but only WEIGHT_QUANT/],
     [{ configFile, enableEncode: false }, /only with 8 or 16 bits/],
+    [{ configFile, initScale: 0.1 }, /initScale needs bitNum=0/],
+    [{ quantType: 'FULL_QUANT', calibrationData: [], normalizeStd: '255' }, /normalizeStd applies only to the files/],
     [{ configFile, saveType: 'MINDIR' }, /not supported with saveType=MINDIR/],
     [{ configFile: path('gone.cfg') }, /gone\.cfg: there is no such file/],
   ];

@@ -1,22 +1,16 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { buildSync } from 'esbuild';
+import { threadSource } from './threads.ts';
 
 /** The text of runtime/dataset/binaries.ts: the image kernels, the JPEG decoder and the script of the workers. */
 export function imageBinaries(root: string, kernels: { base64: string; sharedFlagAt: number }): string {
   const unshared = Buffer.from(kernels.base64, 'base64');
   unshared[kernels.sharedFlagAt] = 1;
-  const entryPoints = [join(root, 'runtime/dataset/transforms/worker.ts')];
-  const { outputFiles } = buildSync({ entryPoints, bundle: true, minify: true, globalName: 'worker', write: false });
-  const strings = {
-    KERNELS: unshared.toString('base64'),
-    JPEG: readFileSync(join(root, 'node_modules/@cwasm/jpeg-turbo/jpeg-turbo.wasm'), 'base64'),
-    WORKER_SOURCE: outputFiles[0].text,
-  };
-  const lines = Object.entries(strings).map(
-    ([name, text]) => `export const ${name}: string = ${JSON.stringify(text)};`,
-  );
-  return `${lines.join('\n')}\n`;
+  const jpeg = readFileSync(join(root, 'node_modules/@cwasm/jpeg-turbo/jpeg-turbo.wasm'), 'base64');
+  return `export const KERNELS: string = "${unshared.toString('base64')}";
+export const JPEG: string = "${jpeg}";
+export const WORKER_SOURCE: string = ${threadSource('runtime/dataset/transforms/worker.ts')};
+`;
 }
 
 /** For what that file holds of other people's. */

@@ -15,7 +15,7 @@ import { isInt8Kernel, kernelsForAnyShape, kernelsOfRecording, kernelsToLoad, ke
 import { FAMILIES, link, type Parts, readParts } from './parts.ts';
 import { type Recorded, record } from './record.ts';
 
-export interface Bundle {
+interface Bundle {
   readonly code: string;
   readonly declarations: string;
   readonly kind: 'planned' | 'general';
@@ -71,7 +71,7 @@ async function general(bytes: Uint8Array, reason: string, isStatic: boolean, par
   const families = Object.entries(FAMILIES)
     .filter(([, importers]) => model.nodes.some(({ primitive }) => primitive.type in importers))
     .map(([name]) => name);
-  const kernels = isStatic ? kernelsToLoad((await readMs(bytes.slice())).graph) : kernelsForAnyShape(model, parts);
+  const kernels = isStatic ? kernelsToLoad((await readMs(bytes)).graph) : kernelsForAnyShape(model, parts);
   const args = families.map((name) => `use("${name}").${name}`);
   return { kind: 'general', reason, kernels, weights: bytes, families, args };
 }
@@ -99,7 +99,7 @@ export async function bundleModel({ bytes, format, fileName, readBeside }: Model
   if (format !== 'ms') {
     throw new UnsupportedError(`this is ${FORMAT_NAMES[format]}; convert it to .ms with \`spore convert\` first`);
   }
-  const network = await readMs(bytes.slice(), { fileName, readBeside });
+  const network = await readMs(bytes, { fileName, readBeside });
   const hasOutsideWeights = decodeMetaGraph(bytes).allTensors.some(({ externalData }) => externalData.length);
   const graph = optimize(network.graph, cpuEvaluate);
   const recorded = record(graph, 'baseline');

@@ -1,8 +1,8 @@
 /** The accuracy mode of Lite's benchmark: its file of expected outputs, and its two measures. */
+import { toNumber } from '../../lite/converter/parsers.ts';
 import type { Output } from '../../lite/types.ts';
 import { FormatError, InputError } from '../../runtime/core/errors.ts';
 import { formatShape, product, type Shape, sameShape } from '../../runtime/core/shape.ts';
-import { toNumber } from './flags.ts';
 
 interface Expected {
   readonly shape: Shape;

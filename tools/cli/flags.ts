@@ -1,5 +1,6 @@
 /** Flags that several commands share, and the manners of MindSpore Lite's tools. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { toNumber } from '../../lite/converter/parsers.ts';
 import { OptionError } from '../../runtime/core/errors.ts';
 
 export const keyOption = () => new Option('--key <text>', 'the key of an encrypted model');
@@ -27,9 +28,6 @@ export const deviceOption = () =>
 
 export const examples = (...lines: string[]): string =>
   `\nExample${lines.length > 1 ? 's' : ''}:\n${lines.map((line) => `  ${line}`).join('\n')}`;
-
-/** NaN for anything but a decimal number: `Number` alone takes empty text for 0. */
-export const toNumber = (text: string): number => (/^\s*[-+]?[\d.]+(e[-+]?\d+)?\s*$/i.test(text) ? Number(text) : NaN);
 
 export function number(text: string): number {
   if (Number.isFinite(toNumber(text))) return toNumber(text);

@@ -86,7 +86,11 @@ async function profileOf(model: LoadedModel, inputs: NDArray[] | undefined): Pro
 function withRuns(nodes: readonly NodeFacts[], { placement }: LoadedModel, profile: Profile): ShownNode[] {
   const times = new Map(profile.rowsBy('name').map(({ name, average }) => [name, average]));
   const steps = new Map<string, NodePlacement[]>();
-  for (const step of placement) steps.get(step.name)?.push(step) ?? steps.set(step.name, [step]);
+  for (const step of placement) {
+    const own = steps.get(step.name) ?? [];
+    own.push(step);
+    steps.set(step.name, own);
+  }
   const labels = nodes.map(({ kind, name, operator }) => (kind === 'node' ? name || operator : undefined));
   const uses = new Map<string | undefined, number>();
   for (const label of labels) uses.set(label, (uses.get(label) ?? 0) + 1);

@@ -1,9 +1,10 @@
 /** `spore launch`, or `msrun`: starts this machine's processes of a dynamic cluster. */
 import { type Command, InvalidArgumentError } from 'commander';
+import { toNumber } from '../../lite/converter/parsers.ts';
 import { OptionError } from '../../runtime/core/errors.ts';
 import { checkCount } from '../../runtime/core/options.ts';
 import { span } from '../../runtime/core/shape.ts';
-import { boolean, examples, toNumber, wholeFrom } from './flags.ts';
+import { boolean, examples, wholeFrom } from './flags.ts';
 import type { Job } from './processes.ts';
 
 interface Flags {
@@ -64,7 +65,7 @@ async function launch(script: string, args: string[], flags: Flags): Promise<voi
     }),
   );
   const command = await commandFor(script, args);
-  if (!isSimulated && (own ? own[0] === 0 : true) && (await claimsScheduler(host, port, own !== undefined))) {
+  if (!isSimulated && (!own || own[0] === 0) && (await claimsScheduler(host, port, own !== undefined))) {
     const servers = checkCount('MS_SERVER_NUM', toNumber(process.env.MS_SERVER_NUM || '0'), 0);
     jobs.unshift(
       { name: 'scheduler', env: { ...shared, MS_ROLE: 'MS_SCHED' } },

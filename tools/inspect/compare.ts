@@ -5,6 +5,7 @@
 import type { InnerNode, WatchedNetwork } from '../../lite/debug.ts';
 import { checkInputs } from '../../lite/inputs.ts';
 import { infoOf } from '../../lite/model.ts';
+import { TO_NCHW, TO_NHWC } from '../../lite/ms/write/nodes.ts';
 import { type DType, isFloat, isHalf } from '../../runtime/core/dtype.ts';
 import { InputError, locate } from '../../runtime/core/errors.ts';
 import { formatType, fromNumbers, type NDArray } from '../../runtime/core/ndarray.ts';
@@ -22,11 +23,6 @@ const TOLERANCES = { float: 1e-4, half: 1e-2, quantized: 0.1 };
 const UNRELATED = 0.9;
 /** Infinity would also let a NaN pass for a number. */
 const ANY_DISTANCE = 2;
-
-const [TO_NHWC, TO_NCHW] = [
-  [0, 2, 3, 1],
-  [0, 3, 1, 2],
-];
 
 export interface TensorPlace extends Origin {
   readonly tensor: string;

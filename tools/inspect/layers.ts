@@ -11,12 +11,12 @@ const MAX_LANES = 12;
 const MAX_SURVEYED = 64;
 
 /** The middle of a box's upper side. */
-export interface Spot {
+interface Spot {
   readonly x: number;
   readonly y: number;
 }
 
-export interface Drawing {
+interface Drawing {
   /** x runs from -halfWidth to halfWidth. */
   readonly halfWidth: number;
   readonly height: number;

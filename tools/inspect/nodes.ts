@@ -34,7 +34,11 @@ const MAX_SETTING = 8;
 /** Without the nodes that only pass tensors on, and the results that nothing needs. */
 function workingNodes({ network: { graph }, nodes }: WatchedNetwork): InnerNode[] {
   const seen = new Set(graph.inputs);
-  const isFresh = (value: Value) => !value.constant && !seen.has(value) && !!seen.add(value);
+  function isFresh(value: Value): boolean {
+    if (value.constant || seen.has(value)) return false;
+    seen.add(value);
+    return true;
+  }
   const makers = nodes.map((node) => ({ ...node, results: node.results.filter(({ stored }) => isFresh(stored)) }));
   const needed = new Set(graph.outputs);
   const working: InnerNode[] = [];
@@ -53,8 +57,10 @@ export async function openModel(source: Source, key?: string): Promise<WatchedNe
 }
 
 function parametersIn({ constant }: Value): number {
-  const count = constant ? product(constant.shape) : 0;
-  return constant && (isFloat(constant.dtype) ? constant.shape.length : count > MAX_SETTING) ? count : 0;
+  if (!constant) return 0;
+  const count = product(constant.shape);
+  const isWeights = isFloat(constant.dtype) ? constant.shape.length > 0 : count > MAX_SETTING;
+  return isWeights ? count : 0;
 }
 
 /** What some values become for inputs of the given types, with constants folded; and the FLOPs of each node. */

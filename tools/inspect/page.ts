@@ -13,7 +13,7 @@ export interface ShownNode extends NodeFacts {
   readonly milliseconds: number | undefined;
 }
 
-export interface ModelReport {
+interface ModelReport {
   readonly title: string;
   readonly facts: readonly (readonly [name: string, value: string])[];
   readonly nodes: readonly ShownNode[];

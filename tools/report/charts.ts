@@ -2,7 +2,7 @@
 import type { Histogram } from '../../runtime/formats/events.ts';
 import { figure, html, type Markup } from './html.ts';
 
-export type Point = readonly [step: number, value: number];
+type Point = readonly [step: number, value: number];
 
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [360, 190, 52, 16, 8, 20];
 const MOST_POINTS = 600;
@@ -23,12 +23,8 @@ function ticksFor(values: readonly number[], leastGap = 0): number[] {
 
 /** `draw` gets the function that turns points into the coordinates of a path. */
 function chart(all: readonly Point[], draw: (path: (points: readonly Point[]) => string) => Markup[]): Markup {
-  const [steps, values] = [0, 1].map((axis) =>
-    ticksFor(
-      all.map((point) => point[axis]),
-      1 - axis,
-    ),
-  );
+  const along = (axis: number) => all.map((point) => point[axis]);
+  const [steps, values] = [ticksFor(along(0), 1), ticksFor(along(1))];
   const scale = (ticks: number[], from: number, to: number) => (n: number) =>
     Number((from + ((to - from) * (n - ticks[0])) / (ticks[ticks.length - 1] - ticks[0])).toFixed(1));
   const [x, y] = [scale(steps, LEFT, WIDTH - RIGHT), scale(values, HEIGHT - BOTTOM, TOP)];

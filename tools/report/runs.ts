@@ -41,8 +41,9 @@ async function runsBelow(folder: string, depth: number): Promise<Run[]> {
   const [files, below]: [string[], Run[]] = [[], []];
   for (const name of await listFolder(folder)) {
     const path = join(folder, name);
-    if (!(await statPath(path))?.isDirectory()) files.push(...(name.includes('tfevents') ? [path] : []));
-    else if (depth < MAX_DEPTH && name !== 'node_modules') below.push(...(await runsBelow(path, depth + 1)));
+    const isFolder = (await statPath(path))?.isDirectory();
+    if (!isFolder && name.includes('tfevents')) files.push(path);
+    if (isFolder && depth < MAX_DEPTH && name !== 'node_modules') below.push(...(await runsBelow(path, depth + 1)));
   }
   return files.length ? [await readRun(folder, files), ...below] : below;
 }

@@ -103,14 +103,9 @@ function gru(inputs: readonly Value[], { bidirectional }: Fields<'GRU'>): Value[
     applyAll('gru', operands, { reverse, resetAfter: false }),
   );
   const lengths = inputs[5]?.cast('int32').reshape([-1, 1]);
-  return [
-    lengths
-      ? unsqueeze(iota(y.dim(0)), [1, 2, 3])
-          .less(lengths)
-          .where(y, 0)
-      : y,
-    h,
-  ];
+  if (!lengths) return [y, h];
+  const steps = unsqueeze(iota(y.dim(0)), [1, 2, 3]);
+  return [steps.less(lengths).where(y, 0), h];
 }
 
 export const RECURRENT: Importers = {

@@ -1,7 +1,7 @@
 /** Writes quantised weights in the encodings that ../compression.ts reads. */
 import { bytesOf } from '../../../runtime/core/ndarray.ts';
 import { roundUp } from '../../../runtime/core/shape.ts';
-import { spreadSymbols } from '../compression.ts';
+import { entropyLayout, spreadSymbols } from '../compression.ts';
 import { COMPRESSION } from '../schema.ts';
 
 type Levels = Int8Array | Int16Array;
@@ -34,10 +34,8 @@ class BitWriter {
   }
 
   put(value: number, width: number): void {
-    const [at, window] = [
-      Math.floor(this.length / 8),
-      (value & ((1 << width) - 1)) << (24 - width - (this.length & 7)),
-    ];
+    const at = Math.floor(this.length / 8);
+    const window = (value & ((1 << width) - 1)) << (24 - width - (this.length & 7));
     for (let i = 0; i < 3; i++) this.bytes[at + i] |= window >> (16 - 8 * i);
     this.length += width;
   }
@@ -135,8 +133,7 @@ function entropyCoded(levels: Levels, census: Census): Encoding[] {
   const counts = [...census.values()];
   const frequencies = frequenciesOf(counts, levels.length, 2 ** tableLog);
   const payload = counts.reduce((total, count, i) => total + count * (tableLog - Math.log2(frequencies[i])), 0);
-  const centroidsAt = roundUp(8 + 4 * census.size, 8);
-  const chunksAt = roundUp(centroidsAt + 4 * census.size, 8);
+  const { centroidsAt, chunksAt } = entropyLayout(census.size);
   function encode() {
     const stream = entropyStream(levels, census, frequencies, tableLog);
     const chunkCount = Math.ceil(stream.length / 64);

@@ -27,10 +27,6 @@ export interface LiteGraph {
   readonly outputs: readonly Value[];
 }
 
-export interface FileOptions {
-  readonly fuse: boolean;
-}
-
 /** Moves each ReLU and ReLU6 into the node before it, where Lite's kernel has them and nothing else reads the result. */
 function fuseActivations(nodes: readonly LiteNode[], outputs: readonly Value[]): LiteNode[] {
   const uses = new Map<Value, number>();
@@ -49,7 +45,7 @@ function fuseActivations(nodes: readonly LiteNode[], outputs: readonly Value[]):
 }
 
 export class FileBuilder {
-  readonly #options: FileOptions;
+  readonly #fuses: boolean;
   readonly #tensors: Draft<Tensor>[] = [];
   readonly #nodes: Draft<CNode>[] = [];
   readonly #subGraphs: Draft<SubGraph>[] = [];
@@ -59,8 +55,8 @@ export class FileBuilder {
   readonly #tensorNames = new Names();
   readonly #nodeNames = new Names();
 
-  constructor(options: FileOptions) {
-    this.#options = options;
+  constructor(fuses: boolean) {
+    this.#fuses = fuses;
   }
 
   /** Names an input or output of the model. These come first, so that no other tensor takes their names. */
@@ -74,7 +70,7 @@ export class FileBuilder {
     const first = this.#nodes.length;
     const nodes = nodesBehind(outputs);
     const seen = new Map<string, readonly number[]>();
-    for (const node of this.#options.fuse ? fuseActivations(nodes, outputs) : nodes) this.#addNode(node, seen);
+    for (const node of this.#fuses ? fuseActivations(nodes, outputs) : nodes) this.#addNode(node, seen);
     const added = this.#nodes.slice(first);
     const touched = added.flatMap(({ inputIndex = [], outputIndex = [] }) => [...inputIndex, ...outputIndex]);
     const outputIndices = outputs.map((output) => this.#indexOf(output, name));

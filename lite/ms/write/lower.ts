@@ -39,12 +39,8 @@ const LOWERINGS: Lowerings<Exclude<Op, TrainingOp | QuantizedOp>> = {
   external: (inputs, attrs) => {
     const { key, custom } = attrs;
     if (!custom) refuse(`Lite has nothing for ${key}`);
-    return emitAll(
-      'Custom',
-      customFields(custom.name, custom.attrs),
-      inputs,
-      external.infer(inputs, attrs) as TensorType[],
-    );
+    const results = external.infer(inputs, attrs) as TensorType[];
+    return emitAll('Custom', customFields(custom.name, custom.attrs), inputs, results);
   },
   deferred: () => refuse(NEEDS_VALUES),
 };
