@@ -48,7 +48,8 @@ function progress(stage: string, steps: number): Callback {
       const { curStepNum, netOutputs } = context.originalArgs();
       losses.push(([netOutputs].flat()[0] as Tensor).item() as number);
       if (losses.length < Math.min(steps / 10, 200) && curStepNum < steps) return;
-      const mean = losses.reduce((sum, loss) => sum + loss) / losses.splice(0).length;
+      const mean = losses.reduce((sum, loss) => sum + loss) / losses.length;
+      losses.length = 0;
       say(`${stage}, step ${curStepNum} of ${steps}: loss ${mean.toFixed(3)}`);
     },
   };

@@ -4,7 +4,11 @@ import { seededRandom } from '../../runtime/core/random.ts';
 import { text } from '../../runtime/zoo/language.ts';
 
 const random = seededRandom(1);
-const pick = (choices: string): string => choices.split('|').at(random() * choices.split('|').length) as string;
+
+function pick(choices: string): string {
+  const list = choices.split('|');
+  return list[Math.floor(random() * list.length)];
+}
 
 function story(): [report: string, headline: string] {
   const town = pick('Oslo|Lima|Cairo|Perth|Quito|Hanoi|Dakar|Riga|Porto|Kyoto|Leeds|Turin');

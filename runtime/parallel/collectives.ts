@@ -16,8 +16,6 @@ import { type Collective, type Group, type ReduceOp, TAGS } from './communicatio
 import { agree, receiveLabelled, runCollective, sendLabelled } from './communication/exchange.ts';
 import { backend, world } from './communication/world.ts';
 
-export type { Group, ReduceOp };
-
 const bytesAt = (tensor: HeapTensor) => heap.bytes.subarray(tensor.address, tensor.address + byteLength(tensor));
 
 export const typeOf = (x: Value): TensorType => ({ dtype: x.dtype, shape: x.sizes() });

@@ -4,7 +4,7 @@ import { span } from '../core/shape.ts';
 import { guard } from '../tensor/slot.ts';
 import { saveHooks } from '../train/checkpoint.ts';
 import { SAVE_HOOKS } from './checkpoint/strategy.ts';
-import { backend, isInitialized, world } from './communication/world.ts';
+import { checkInitialized, isInitialized, world } from './communication/world.ts';
 import { distributeSteps } from './steps.ts';
 
 const MODES = ['stand_alone', 'data_parallel', 'hybrid_parallel', 'semi_auto_parallel', 'auto_parallel'] as const;
@@ -203,6 +203,7 @@ export function pipelineRanks(): number[] {
 function ranksPerStage(): number {
   const { deviceNum, pipelineStages } = parallelContext();
   if (deviceNum % pipelineStages === 0) return deviceNum / pipelineStages;
-  backend();
+  // A missing init is the likelier mistake.
+  checkInitialized();
   throw new OptionError(`${deviceNum} ranks do not form ${pipelineStages} pipeline stages of one size`);
 }

@@ -4,8 +4,6 @@ import { product, type Shape } from '../core/shape.ts';
 import type { SliceLayout } from '../tensor/slot.ts';
 import { checkDivides } from '../tensor/strategy.ts';
 
-export type { SliceLayout };
-
 type Arrangement = Pick<SliceLayout, 'deviceMatrix' | 'tensorMap'>;
 
 /** Into how many slices each axis of the tensor is cut. */

@@ -10,7 +10,7 @@ import type { Parameter } from '../tensor/parameter.ts';
 import { guard } from '../tensor/slot.ts';
 import { tensorsIn } from '../tensor/tree.ts';
 import { allReduce } from './collectives.ts';
-import { backend, worldGroup } from './communication/world.ts';
+import { checkInitialized, worldGroup } from './communication/world.ts';
 import { isDataParallel, parallelContext, pipelineRanks, stageRanks } from './context.ts';
 import { broadcastIfDue, isReplicated, reducerOf, reduction } from './data/reducer.ts';
 
@@ -19,7 +19,7 @@ export const begun = new WeakSet<StepCell>();
 
 export function begin(step: StepCell): void {
   if (!isDataParallel()) return;
-  backend();
+  checkInitialized();
   for (const parameter of step.network.getParameters())
     broadcastIfDue([parameter], reducerOf(parameter)?.ranks ?? stageRanks());
   begun.add(step);
@@ -27,8 +27,7 @@ export function begin(step: StepCell): void {
 
 /** Each stage has other parameters, and so has each rank where they are `layerwiseParallel`. */
 function withJointNorms<T>({ weights }: StepCell, gradients: Gradients, code: () => T): T {
-  const isOwn = (_: unknown, i: number) => isDataParallel() && weights[i].layerwiseParallel;
-  const own = new Set<unknown>(gradients.filter(isOwn));
+  const own = new Set<unknown>(gradients.filter((_, i) => isDataParallel() && weights[i].layerwiseParallel));
   const summation = (squares: readonly Value[], given: readonly unknown[]) => {
     const sumOf = (isOwn: boolean) => sumHere(squares.filter((_, i) => own.has(given[i]) === isOwn));
     const ofStage = own.size ? sumOf(false).add(allReduce(sumOf(true), stageRanks())) : sumOf(false);

@@ -106,15 +106,17 @@ export class Spoiler extends nn.Cell {
   }
 }
 
-export function trainScaled(network, net, spoiler, isCulprit, job, replicas) {
+/** The second cell of `net` is a Spoiler, which acts on rank 0. */
+export function trainScaled(network, net, job, replicas) {
   const step = new nn.TrainOneStepWithLossScaleCell(network, adam(net), new nn.DynamicLossScaleUpdateCell(1024, 2, 4));
   let count = 0;
   const spoilt = (x, y) => {
-    spoiler.isDue.setData(Number(count++ % 7 === 3 && isCulprit));
+    net[1].isDue.setData(Number(count++ % 7 === 3 && !job?.rank));
     return step(x, y);
   };
   const outputs = train(spoilt, job, ['x', 'y'], replicas);
-  return { ...weightsOf(step), overflows: outputs.map(([, overflow]) => overflow.item()) };
+  const { '1.isDue': _, ...weights } = weightsOf(step);
+  return { ...weights, overflows: outputs.map(([, overflow]) => overflow.item()) };
 }
 
 export const SCENARIOS = {
@@ -207,8 +209,7 @@ export const SCENARIOS = {
   'loss scaling, where one rank overflows'(job) {
     dataParallel(job);
     const net = new nn.SequentialCell([dense(), new Spoiler(), dense()]);
-    const { '1.isDue': _, ...rest } = trainScaled(withMse(net), net, net[1], !job?.rank, job, job?.size);
-    return rest;
+    return trainScaled(withMse(net), net, job, job?.size);
   },
 
   'a pipeline with a shared table, a skip connection and clipping'(job) {
@@ -234,8 +235,7 @@ export const SCENARIOS = {
     const net = new nn.SequentialCell([dense(), new Spoiler(), dense().recompute(), dense()]);
     const settings = { stages: 2, micro: 2, pipelineConfig: { pipelineScheduler: 'gpipe' } };
     const network = pipelined(job, withMse(net), [...net], settings);
-    const { '1.isDue': _, ...rest } = trainScaled(network, net, net[1], !job?.rank, job, job ? job.size / 2 : 1);
-    return rest;
+    return trainScaled(network, net, job, job ? job.size / 2 : 1);
   },
 
   'a pipeline whose stages split a weight with collectives, and train only their own parameters'(job) {

@@ -53,8 +53,7 @@ export const SERVED = {
 
   'loss scaling, where one worker overflows'(job) {
     const net = new nn.SequentialCell([dense(), new Spoiler(), dense()]).setParamPs();
-    const { '1.isDue': _, ...rest } = trainScaled(withMse(net), net, net[1], !job?.rank, job, job?.size);
-    return rest;
+    return trainScaled(withMse(net), net, job, job?.size);
   },
 
   'what a server cannot do is refused by name'(job) {

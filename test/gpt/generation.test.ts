@@ -5,6 +5,7 @@ import { exportModel, loadDecoder, loadModel, nn, ops, saveCheckpoint, setContex
 import { span } from '../../runtime/core/shape.ts';
 import { samplerOf } from '../../runtime/zoo/gpt/sampling.ts';
 import { gpt } from '../../runtime/zoo/language.ts';
+import { collect } from '../records/support.ts';
 import { assertClose, assertRefuses } from '../support/compare.ts';
 import { GPT2, inFolder, LLAMA, MIXTURE, modelOf, randomTokens } from './support.ts';
 
@@ -17,12 +18,6 @@ const uncached = (model, tokens) =>
   model(new Tensor([tokens], { dtype: 'int32' }))
     .toArray()[0]
     .map(vector);
-
-async function collect(stream) {
-  const tokens = [];
-  for await (const token of stream) tokens.push(token);
-  return tokens;
-}
 
 // The longest spans two blocks of keys, and its masks are too large to be folded into constants.
 const MODELS = {
@@ -64,6 +59,7 @@ test('streams from a checkpoint and from its .ms, even in turns', () =>
       await assertRefuses(() => stream([24]), /token 0 is 24/);
       await assertRefuses(() => stream([1], { top_k: 3 }), /no option "top_k"/);
       await assertRefuses(() => stream([1], { topP: 2 }), /topP must be/);
+      for (const stopTokens of [2, ['</s>']]) await assertRefuses(() => stream([1], { stopTokens }), /a list of ids/);
     }
     const other = { model_config: { ...GPT2, vocab_size: 30 } };
     await assertRefuses(() => gpt.loadGenerator(other, `${folder}/gpt.ms`), /gpt\.ms: .*vocab_size of 30/);

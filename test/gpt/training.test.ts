@@ -98,6 +98,14 @@ test('learns a cycle in bfloat16 from dataset_dir, after overflows have lowered 
     await assertRefuses(() => gpt.train(config, { corpus: { tokens: [1, 2], lossMask: [1] } }), /1 entries for 2/);
   }));
 
+test('a corpus that would be saved as another is refused', () =>
+  inFolder(async (folder) => {
+    await assertRefuses(() => gpt.saveCorpus(folder, { tokens: [1, 2], loss_mask: [1, 0] }), /no option "loss_mask"/);
+    for (const id of [1.5, 2 ** 32 + 1, 'the'])
+      await assertRefuses(() => gpt.saveCorpus(folder, { tokens: [1, id] }), /token 1 is/);
+    assert.equal(readdirSync(folder), []);
+  }));
+
 test('perplexity counts each unmasked token once', () => {
   const [model, tokens, lossMask] = [modelOf(GPT2), CORPUS.tokens.slice(0, 13), CORPUS.lossMask.slice(0, 13)];
   const logs = [tokens.slice(0, 8), tokens.slice(8, 12)].flatMap(

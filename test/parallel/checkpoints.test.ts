@@ -17,14 +17,10 @@ import {
 } from '../../index.ts';
 import { writeStrategy } from '../../runtime/formats/checkpoint/strategy.ts';
 import { scratchFolder } from '../model/support.ts';
+import { assertRefuses } from '../support/compare.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
 
 const { path, put } = scratchFolder();
-const refusal = (promise) =>
-  promise.then(
-    () => assert.unreachable('no error'),
-    (error) => error.message,
-  );
 const counting = (shape, name = 'w') =>
   new Parameter(
     new Tensor(
@@ -105,11 +101,11 @@ test('each pipeline stage gets its own parameters, and a network gets them all b
   const net = new nn.Dense(2, 1);
   assert.equal(await loadDistributedCheckpoint(net, files, { trainStrategyFilename: strategy }), [[], []]);
   assert.equal([net.weight.toArray(), net.bias.toArray()], [[[0, 1]], [0]]);
-  assert.match(
-    await refusal(loadDistributedCheckpoint(net, files.slice(1), { trainStrategyFilename: strategy })),
+  await assertRefuses(
+    () => loadDistributedCheckpoint(net, files.slice(1), { trainStrategyFilename: strategy }),
     /for 4 ranks/,
   );
-  assert.match(await refusal(loadDistributedCheckpoint(net, files)), /"weight": the copies of ranks 0 and 1 differ/);
+  await assertRefuses(() => loadDistributedCheckpoint(net, files), /"weight": the copies of ranks 0 and 1 differ/);
 });
 
 test('a saved strategy opens again, and bad ones are named', async () => {
@@ -118,15 +114,15 @@ test('a saved strategy opens again, and bad ones are named', async () => {
     const { deviceMatrix, tensorMap } = (await buildSearchedStrategy(path(name))).weight;
     assert.equal([deviceMatrix, tensorMap], [[1], [-1, -1]]);
   }
-  assert.match(
-    await refusal(reshard([counting([3])], { w: { deviceMatrix: [2], tensorMap: [0] } })),
+  await assertRefuses(
+    () => reshard([counting([3])], { w: { deviceMatrix: [2], tensorMap: [0] } }),
     /"w": the strategy \[2\] does not divide the shape \[3\]/,
   );
-  assert.match(
-    await refusal(reshard([counting([2])], { w: { deviceMatrix: [2], tensorMap: [1] } })),
+  await assertRefuses(
+    () => reshard([counting([2])], { w: { deviceMatrix: [2], tensorMap: [1] } }),
     /"w" has no possible layout/,
   );
-  assert.match(await refusal(buildSearchedStrategy(new Uint8Array([10, 0]))), /no strategy file/);
+  await assertRefuses(() => buildSearchedStrategy(new Uint8Array([10, 0])), /no strategy file/);
 });
 
 test.run();
@@ -152,8 +148,8 @@ real('the Llama ranks merge, once the layout of lm_head is corrected', async () 
     symlinkSync(inCorpus(`llama_tiny_fp16_rank${rank}`), path(`llama/rank_${rank}/llama.ckpt`));
   }
   const merge = (srcStrategyFile) => transformCheckpoints(path('llama'), path('merged'), 'llama', { srcStrategyFile });
-  assert.match(
-    await refusal(merge(inCorpus('strategy_llama_2p'))),
+  await assertRefuses(
+    () => merge(inCorpus('strategy_llama_2p')),
     /"lm_head.weight": the copies of ranks 0 and 1 differ/,
   );
   const [file] = await merge([

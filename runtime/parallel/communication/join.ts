@@ -36,6 +36,12 @@ function simulation(env: Environment): Backend {
   return { ...solitude, membership: { ...ALONE, ...place, neighbours: [place.rank] }, isSimulated: true };
 }
 
+async function serveAs(member: Backend): Promise<void> {
+  setBackend(member);
+  serve();
+  member.leave();
+}
+
 async function joinDynamicCluster(env: Environment, context: PsContext): Promise<Backend> {
   const settings = {
     ...readSettings(env),
@@ -55,12 +61,7 @@ async function joinDynamicCluster(env: Environment, context: PsContext): Promise
     distributeSteps(WITH_SERVERS);
   }
   if (settings.role === 'worker') return member;
-  setBackend(member);
-  return exitAfter(
-    Promise.resolve()
-      .then(serve)
-      .then(() => member.leave()),
-  );
+  return exitAfter(serveAs(member));
 }
 
 export async function join(context: PsContext): Promise<Backend> {

@@ -18,6 +18,8 @@ export function backend(): Backend {
   return current;
 }
 
+export const checkInitialized = (): void => void backend();
+
 export const world = (): Membership => current?.membership ?? ALONE;
 
 export const worldGroup = (): Group => span(0, world().size);

@@ -8,7 +8,8 @@ import { square } from '../../ops/composites/math.ts';
 import { alongAxis, concat } from '../../ops/composites/shape.ts';
 import { blendInto } from '../../tensor/ops/running.ts';
 import { compute, type Tensor } from '../../tensor/tensor.ts';
-import { allReduce, type Group } from '../collectives.ts';
+import { allReduce } from '../collectives.ts';
+import type { Group } from '../communication/backend.ts';
 import { isAutomatic, parallelContext, stageRanks } from '../context.ts';
 
 abstract class SharedBatchNorm extends BatchNorm {

@@ -13,7 +13,8 @@ import { type Parameter, ParameterTuple } from '../../tensor/parameter.ts';
 import { RowTensor } from '../../tensor/row-tensor.ts';
 import { untraced } from '../../tensor/slot.ts';
 import { Tensor } from '../../tensor/tensor.ts';
-import { allGather, allReduce, broadcast, type Group } from '../collectives.ts';
+import { allGather, allReduce, broadcast } from '../collectives.ts';
+import type { Group } from '../communication/backend.ts';
 import { ranksOf } from '../communication/groups.ts';
 import { isAutomatic, parallelContext, stageRanks } from '../context.ts';
 

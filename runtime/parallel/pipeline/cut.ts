@@ -33,7 +33,7 @@ export interface Link {
   readonly hasGradient: boolean;
 }
 
-export interface Cut {
+interface Cut {
   readonly segments: readonly Segment[];
   readonly results: readonly Value[];
 }
@@ -44,8 +44,10 @@ interface Stretch {
   writes: Map<Slot, Value>;
 }
 
+export const isTrained = (slot: Slot): boolean => parameterIn(slot)?.requiresGrad ?? false;
+
 function trainedValues(graph: Graph, reads: ReadonlyMap<Slot, Value>): Set<Value> {
-  const trained = new Set([...reads].flatMap(([slot, input]) => (parameterIn(slot)?.requiresGrad ? input : [])));
+  const trained = new Set([...reads].flatMap(([slot, input]) => (isTrained(slot) ? input : [])));
   for (const { inputs, outputs } of nodesOf(graph)) {
     if (!inputs.some((input) => trained.has(input))) continue;
     for (const output of outputs) if (!output.type || isFloat(output.dtype)) trained.add(output);

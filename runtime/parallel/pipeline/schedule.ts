@@ -4,7 +4,7 @@ export interface Task {
   readonly microBatch: number;
 }
 
-export interface Pipeline {
+interface Pipeline {
   readonly stages: number;
   /** With more segments than stages, the schedule is interleaved. */
   readonly segments: number;

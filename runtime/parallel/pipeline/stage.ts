@@ -3,12 +3,11 @@ import type { TensorType } from '../../core/ndarray.ts';
 import { replay } from '../../graph/rewrite.ts';
 import { detached } from '../../ops/composites/gradient.ts';
 import type { Value } from '../../ops/value.ts';
-import { parameterIn } from '../../tensor/parameter.ts';
 import type { Slot } from '../../tensor/slot.ts';
 import { addGradients, densify, type Gradient, Tape } from '../../tensor/tape.ts';
 import { receive, send, typeOf } from '../collectives.ts';
 import { TAGS } from '../communication/backend.ts';
-import type { Link, Segment } from './cut.ts';
+import { isTrained, type Link, type Segment } from './cut.ts';
 import type { Task } from './schedule.ts';
 
 /** A parameter that one stage holds and another reads. */
@@ -23,7 +22,8 @@ const GENERAL = 0;
 const ahead = ({ id }: Link) => 1 + 2 * id;
 const back = ({ id }: Link) => 2 + 2 * id;
 
-const isTrained = (slot: Slot): boolean => parameterIn(slot)?.requiresGrad ?? false;
+/** Gives the gradient of each of the network's results that has one. */
+type SeedOf = (result: Value, index: number) => Value | undefined;
 
 export class Stage {
   /** The sums over the micro-batches so far. */
@@ -36,7 +36,7 @@ export class Stage {
   /** What it has sent to itself, by channel. */
   readonly #queues: Value[][] = [];
   /** For each segment, the backward passes that are still to come, oldest first. */
-  readonly #waiting: ((seed: (result: Value, index: number) => Value | undefined) => void)[][];
+  readonly #waiting: ((seedOf: SeedOf) => void)[][];
 
   constructor(segments: readonly Segment[], own: number, ranks: readonly number[]) {
     [this.#segments, this.#own, this.#ranks] = [segments, own, ranks];
@@ -85,8 +85,7 @@ export class Stage {
     return results;
   }
 
-  /** `seedOf` gives the gradient of each of the network's results that has one. */
-  backward({ segment }: Task, seedOf: (result: Value, index: number) => Value | undefined): void {
+  backward({ segment }: Task, seedOf: SeedOf): void {
     this.#waiting[segment].shift()?.(seedOf);
   }
 

@@ -3,7 +3,7 @@
  * for different matrices can be compared cut by cut.
  */
 import { product, type Shape, span } from '../../core/shape.ts';
-import type { SliceLayout } from '../layout.ts';
+import type { SliceLayout } from '../../tensor/slot.ts';
 
 /** An axis of a device matrix, on which a position has the coordinate `floor(position / stride) % size`. */
 export interface Cut {

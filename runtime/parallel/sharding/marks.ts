@@ -50,12 +50,12 @@ function link(axes: ReadonlyMap<Value, readonly Axis[]>, nodes: readonly Node[])
     const [{ operands, results }, met] = [ruleOf(node), new Map<Label | undefined, Axis>()];
     for (const [i, labels] of operands.entries()) {
       for (const [j, label] of labels.entries()) {
-        const [axis, other] = [reached.get(node.inputs[i])?.axes[j], met.get(label)].map(
-          (each) => each && rootOf(each),
-        );
-        if (!axis || label === undefined) continue;
-        if (!other) met.set(label, axis);
-        else if (other !== axis && other.count === axis.count) axis.same = other;
+        const arriving = reached.get(node.inputs[i])?.axes[j];
+        if (!arriving || label === undefined) continue;
+        const first = met.get(label) ?? arriving;
+        met.set(label, first);
+        const [axis, other] = [arriving, first].map(rootOf);
+        if (other !== axis && other.count === axis.count) axis.same = other;
       }
     }
     if (sources.size === axes.size) return;

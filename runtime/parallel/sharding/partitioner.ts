@@ -22,7 +22,7 @@ import { groupOfOptimizer } from '../optimizer.ts';
 import { countOf, type Sharding, WHOLE, withoutCopies } from './cuts.ts';
 import { shardingOf } from './marks.ts';
 import { partition, prepared } from './partition.ts';
-import { type Boundary, Propagation } from './propagate.ts';
+import { Propagation } from './propagate.ts';
 import { memberOf, optimizerSharding, residenceOf, slice, weightOf } from './slices.ts';
 
 /** Code as it would run in a single process. */
@@ -58,7 +58,7 @@ function boundaryOf({ graph, reads, writes, ranks, args }: Whole, unsliced: Shar
 /** The graph may bring collectives with a chain of their own. Ours keeps alive those whose result one rank ignores. */
 const token = tokenSlot.lastingCopy();
 
-function closeLocally(whole: Whole, types: readonly TensorType[], guess?: Boundary['guess']): Closure {
+function closeLocally(whole: Whole, types: readonly TensorType[], guess?: Sharding): Closure {
   const { graph, reads, writes, ranks } = whole;
   const boundary = boundaryOf(whole, WHOLE);
   const { placements } = new Propagation(graph, { ...boundary, guess }, ranks.length);
@@ -106,15 +106,13 @@ function agreeOn(slots: readonly Slot[], ranks: readonly number[]): void {
 }
 
 /** Unmarked products cut their batch. In auto_parallel, every way to share the ranks with their features is tried. */
-function guessesFor(size: number): NonNullable<Boundary['guess']>[] {
+function guessesFor(size: number): Sharding[] {
   const counts = parallelContext().parallelMode === 'auto_parallel' ? span(1, size + 1) : [1];
-  return counts
-    .filter((count) => size % count === 0)
-    .map((count) => shardingOf([size / count, count], size, true) as Boundary['guess'] & object);
+  return counts.filter((count) => size % count === 0).map((count) => shardingOf([size / count, count], size, true));
 }
 
 /** Slices each parameter as its plan says, or else as its first user wants it. Gives the guess that costs least. */
-function settleParameters(whole: Whole): Boundary['guess'] {
+function settleParameters(whole: Whole): Sharding {
   const { graph, reads, writes, ranks } = whole;
   const size = ranks.length;
   const fresh = [...new Set([...reads, ...writes])].flatMap((slot) => (slot.sliced ? [] : (parameterIn(slot) ?? [])));

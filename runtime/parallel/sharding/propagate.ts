@@ -36,8 +36,8 @@ export interface Boundary {
   readonly state: readonly Sharding[];
   /** An output without one may come in any. */
   readonly outputs: readonly (Sharding | undefined)[];
-  /** The cuts that unmarked products try on their batch and on their features. */
-  readonly guess?: readonly [batch: readonly Cut[], features: readonly Cut[]] | undefined;
+  /** The cuts that unmarked products try: on their batch, and on their features. */
+  readonly guess?: Sharding | undefined;
 }
 
 const sum = (terms: readonly number[]): number => terms.reduce((total, term) => total + term, 0);
@@ -55,10 +55,8 @@ function place(node: Node, rule: Rule, proposals: readonly Proposal[]): Placemen
       const label = labels[axis];
       if (label === undefined || !cuts.length || choice.has(label)) continue;
       const sizes = [...sizesOf(label, rule.operands, node.inputs), ...sizesOf(label, rule.results, node.outputs)];
-      const [taken, divides] = [
-        [...choice.values()].flat(),
-        (count: number) => sizes.every((size) => size % count === 0),
-      ];
+      const taken = [...choice.values()].flat();
+      const divides = (count: number) => sizes.every((size) => size % count === 0);
       const fitting = leading(cuts, (cut, i) => isFreeOf(cut, taken) && divides(countOf(cuts.slice(0, i + 1))));
       if (fitting.length) choice.set(label, fitting);
     }
@@ -160,10 +158,8 @@ export class Propagation {
 
   #improve(node: Node, rule: Rule): void {
     const { inputs, outputs } = node;
-    const [given, wishes] = [
-      inputs.map((x) => this.#spreads.get(x) ?? settled(WHOLE)),
-      outputs.map((y) => this.wishesFor(y)),
-    ];
+    const given = inputs.map((x) => this.#spreads.get(x) ?? settled(WHOLE));
+    const wishes = outputs.map((y) => this.wishesFor(y));
     const proposals = [
       ...rule.operands.map((labels, i): Proposal => [labels, given[i].sharding]),
       ...rule.results.flatMap((labels, i) => wishes[i].map((wish): Proposal => [labels, wish])),

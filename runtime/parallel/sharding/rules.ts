@@ -13,7 +13,7 @@ export type Label = number | string;
 export type Labels = readonly (Label | undefined)[];
 
 /** Which of how many slices of a label's axes a rank has. */
-export type Share = (label: Label) => { readonly index: number; readonly count: number };
+type Share = (label: Label) => { readonly index: number; readonly count: number };
 
 /** Axes with one label are cut alike. Where a result lacks a label that is cut, each rank gets a term of its sum. */
 export interface Rule {

@@ -24,7 +24,7 @@ export function memberOf(ranks: readonly number[]): Member {
 }
 
 /** With the parallel optimiser, a weight is stored in smaller slices than it is used in. */
-export interface Residence {
+interface Residence {
   readonly stored: Sharding;
   readonly used: Sharding;
 }

@@ -3,7 +3,7 @@ import { initializer, nn, ops, Parameter, type ParameterTuple, type Tensor } fro
 import type { Group } from './mesh.ts';
 import type { Weight } from './weights.ts';
 
-export interface CameOptions {
+interface CameOptions {
   readonly betas: readonly number[];
   /** Added to the squared gradient. */
   readonly eps: number;

@@ -57,6 +57,7 @@ export async function loadWeights(path: string, model: GPT, weights: readonly We
   const choiceFunc = (name: string) => {
     if (/^(embedding|layers|head)\./.test(name) && !known.has(withoutExpertNumber(stemOf(name))))
       throw new FormatError(`the configuration has no place for "${name}"`);
+    // A file may hold nothing for this rank, and a filter must leave an entry.
     return wanted.has(stemOf(name)) || name === 'step_num';
   };
   for (const file of await filesOf(path)) Object.assign(entries, await loadCheckpoint(file, { choiceFunc }));

@@ -1,11 +1,12 @@
 /** A corpus is one run of token ids. Training and evaluation cut it into windows of `seq_length` predictions. */
 import { loadNpy, saveNpy, Tensor } from '../../../index.ts';
+import { isInteger } from '../../core/dtype.ts';
 import { InputError, locate } from '../../core/errors.ts';
 import { makeFolder, removeFile, statPath } from '../../core/files.ts';
 import { checkOptions } from '../../core/options.ts';
 import { seededRandom } from '../../core/random.ts';
 import { span } from '../../core/shape.ts';
-import type { Config, ModelConfig } from './config.ts';
+import type { Config } from './config.ts';
 
 export interface Corpus {
   readonly tokens: ArrayLike<number>;
@@ -13,18 +14,21 @@ export interface Corpus {
   readonly lossMask?: ArrayLike<number> | undefined;
 }
 
-export function checkTokens(tokens: ArrayLike<number>, { vocab_size: size }: ModelConfig): void {
+/** Ids are stored as int32. */
+const MOST_WORDS = 2 ** 31;
+
+export function checkTokens(tokens: ArrayLike<number>, size: number): void {
   for (let i = 0; i < tokens.length; i++) {
     if (!(Number.isInteger(tokens[i]) && tokens[i] >= 0 && tokens[i] < size))
       throw new InputError(`token ${i} is ${tokens[i]}, which is no id below vocab_size (${size})`);
   }
 }
 
-export function checkCorpus(corpus: Corpus, model: ModelConfig): void {
+export function checkCorpus(corpus: Corpus, vocabSize: number): void {
   checkOptions('a corpus', corpus, ['tokens', 'lossMask']);
   const { tokens, lossMask } = corpus;
   if (!(tokens?.length > 1)) throw new InputError('a corpus needs at least two tokens');
-  checkTokens(tokens, model);
+  checkTokens(tokens, vocabSize);
   if (!lossMask) return;
   if (lossMask.length !== tokens.length)
     throw new InputError(`the loss mask has ${lossMask.length} entries for ${tokens.length} tokens`);
@@ -33,7 +37,9 @@ export function checkCorpus(corpus: Corpus, model: ModelConfig): void {
 }
 
 /** Writes what `dataset_dir` names: `tokens.npy`, and `loss_mask.npy` if there is a mask. */
-export async function saveCorpus(folder: string, { tokens, lossMask }: Corpus): Promise<void> {
+export async function saveCorpus(folder: string, corpus: Corpus): Promise<void> {
+  checkCorpus(corpus, MOST_WORDS);
+  const { tokens, lossMask } = corpus;
   await makeFolder(folder);
   await saveNpy(`${folder}/tokens.npy`, new Tensor(Int32Array.from(tokens)));
   const mask = `${folder}/loss_mask.npy`;
@@ -43,7 +49,7 @@ export async function saveCorpus(folder: string, { tokens, lossMask }: Corpus): 
 export async function loadCorpus(folder: string): Promise<Corpus> {
   const [path, mask] = [`${folder}/tokens.npy`, `${folder}/loss_mask.npy`];
   const tokens = await loadNpy(path);
-  if (!tokens.dtype.includes('int')) throw locate(new InputError(`ids are integers, not ${tokens.dtype}`), path);
+  if (!isInteger(tokens.dtype)) throw locate(new InputError(`ids are integers, not ${tokens.dtype}`), path);
   const lossMask = (await statPath(mask)) && ((await loadNpy(mask)).float().data() as Float32Array);
   return { tokens: tokens.int().data() as Int32Array, lossMask };
 }

@@ -88,22 +88,22 @@ function trafficOf(gpt: GPT): StageNeeds['traffic'] {
   // The first stage sends the last the labels, their weights and a tied embedding, whose gradient comes back.
   const tied = model.untie_embeddings_and_output_weights ? 0 : BYTES * gpt.embedding.words.size;
   const endToEnd = isFirst === isLast ? 0 : tied + isFirst * each * tokens;
-  const [data, means] = [[0], [0]];
+  let [data, means] = [0, 0];
   for (const [group, weights] of gpt.replicas()) {
     for (const weight of weights) {
       const [{ size, shape, axis }, spread] = [weight, spreadOf(weight, gpt, group)];
-      data.push(size * (2 * sent(group) + 1 - 1 / spread));
+      data += size * (2 * sent(group) + 1 - 1 / spread);
       if (config.optimizer_config.optimizer_type !== 'Came' || shape.length === 1) continue;
       // Its means of rows and of columns span the slices of a matrix.
-      data.push((1 - 1 / spread) * (shape[0] + 2 * shape[1]));
-      means.push(axis === undefined ? 0 : 2 * shape[1 - axis]);
+      data += (1 - 1 / spread) * (shape[0] + 2 * shape[1]);
+      if (axis !== undefined) means += 2 * shape[1 - axis];
     }
   }
   return {
-    tensor: sent(mesh.tensor) * (each * (stream * (4 * ownLayers + ends) + loss) + 2 * BYTES * sum(means)),
+    tensor: sent(mesh.tensor) * (each * (stream * (4 * ownLayers + ends) + loss) + 2 * BYTES * means),
     pipeline: (each * crossings * stream) / sequenceSplit + endToEnd,
     expert: each * sent(mesh.expert) * 2 * ownLayers * seats * model.hidden_size,
-    data: BYTES * sum(data),
+    data: BYTES * data,
   };
 }
 

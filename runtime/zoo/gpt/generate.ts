@@ -10,7 +10,7 @@ import {
 } from '../../../index.ts';
 import { FormatError, InputError, locate, OptionError } from '../../core/errors.ts';
 import { replaceFile } from '../../core/files.ts';
-import { checkCount, checkOptions, withDefaults } from '../../core/options.ts';
+import { checkCount, checkOptions, spell, withDefaults } from '../../core/options.ts';
 import { span } from '../../core/shape.ts';
 import { load } from './checkpoint.ts';
 import { checkConfig, type ModelConfig, type PartialConfig } from './config.ts';
@@ -95,7 +95,7 @@ export class Generator {
     const [ids, { seq_length: limit }] = [Array.from(tokens), this.#model];
     if (!ids.length || ids.length > limit)
       throw new InputError(`a prompt has from 1 to seq_length (${limit}) tokens, not ${ids.length}`);
-    checkTokens(ids, this.#model);
+    checkTokens(ids, this.#model.vocab_size);
     const logits = this.#turn.then(() => this.#advance(ids));
     this.#turn = logits.catch(() => {});
     return logits;
@@ -128,6 +128,8 @@ export class Generator {
       stopTokens: [] as readonly number[],
       ...sampling,
     });
+    if (!settings.stopTokens.every?.(Number.isInteger))
+      throw new OptionError(`stopTokens must be a list of ids, not ${spell(settings.stopTokens)}`);
     const [sample, tokens] = [samplerOf(settings), Array.from(prompt)];
     for (let left = checkCount('maxNewTokens', settings.maxNewTokens, 0); left > 0; left--) {
       const token = sample(await this.logits(tokens));

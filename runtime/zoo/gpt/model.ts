@@ -25,7 +25,7 @@ function amongOwn({ mesh }: Setting, ids: Tensor, count: number, lookUp: (places
 
 const positionsOf = (x: Tensor): Tensor => ops.arange(x.dims[1], { dtype: 'int32' });
 
-export class Embedding extends nn.Cell {
+class Embedding extends nn.Cell {
   words: Weight;
   positions: Weight | undefined;
   readonly #setting: Setting;
@@ -47,7 +47,7 @@ export class Embedding extends nn.Cell {
   }
 }
 
-export class Layer extends nn.Cell {
+class Layer extends nn.Cell {
   norm1: Norm;
   attention: Attention;
   norm2: Norm;
@@ -73,7 +73,7 @@ export class Layer extends nn.Cell {
   }
 }
 
-export class Head extends nn.Cell {
+class Head extends nn.Cell {
   norm: Norm;
   /** Absent where it is tied to the embedding. */
   weight: Weight | undefined;

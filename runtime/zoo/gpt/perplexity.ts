@@ -8,7 +8,7 @@ import type { GPT } from './model.ts';
 export function perplexity(model: GPT, corpus: Corpus): number {
   const { model_config, dataset_config } = model.config;
   const [length, size] = [model_config.seq_length, dataset_config.batch_size];
-  checkCorpus(corpus, model_config);
+  checkCorpus(corpus, model_config.vocab_size);
   const sums = jit((tokens: Tensor, labels: Tensor, weights: Tensor) => [
     model.head.losses(model(tokens), labels).mul(weights).sum(),
     weights.sum(),

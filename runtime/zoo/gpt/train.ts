@@ -52,7 +52,7 @@ function shareOf(corpus: Corpus, windows: readonly number[], { config, mesh }: G
 async function corpusOf({ dataset_config, model_config }: Config, given: Corpus | undefined): Promise<Corpus> {
   const corpus = given ?? (await loadCorpus(dataset_config.dataset_dir));
   try {
-    checkCorpus(corpus, model_config);
+    checkCorpus(corpus, model_config.vocab_size);
   } catch (error) {
     throw locate(error, given ? undefined : dataset_config.dataset_dir);
   }

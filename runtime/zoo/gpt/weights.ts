@@ -66,7 +66,8 @@ export class Linear extends nn.Cell {
     super();
     const { init_method_std: sigma, num_layers: layers, add_bias_linear: hasBias } = setting.config.model_config;
     const isLast = splits === 'inputs';
-    this.weight = new Weight(setting, [outputs, inputs], isLast ? sigma / Math.sqrt(2 * layers) : sigma, +isLast);
+    const deviation = isLast ? sigma / Math.sqrt(2 * layers) : sigma;
+    this.weight = new Weight(setting, [outputs, inputs], deviation, isLast ? 1 : 0);
     this.bias = hasBias ? new Weight(setting, [outputs], 0, isLast ? undefined : 0) : undefined;
     this.#summed = isLast ? setting.mesh.tensor : undefined;
   }

@@ -1,4 +1,5 @@
 import { InputError, locate, OptionError } from '../../core/errors.ts';
+import { formatShape } from '../../core/shape.ts';
 import { setSeed, type Tensor } from '../../tensor/public.ts';
 import { loadCheckpoint, saveCheckpoint } from '../../train/checkpoint.ts';
 import { configOf, type Settings } from './config.ts';
@@ -10,7 +11,7 @@ const isWeight = (name: string): boolean => /^(embedding$|(en|de)coder[._])/.tes
 /** The weights in a file, which must have the names and shapes of those in `like`. */
 async function weightsIn(file: string, like?: Record<string, Tensor>, owner?: string): Promise<Record<string, Tensor>> {
   const weights = (await loadCheckpoint(file, { choiceFunc: isWeight })) as Record<string, Tensor>;
-  const shown = (tensor: Tensor | undefined) => (tensor ? `[${tensor.shape.join(', ')}]` : 'absent');
+  const shown = (tensor: Tensor | undefined) => (tensor ? formatShape(tensor.shape) : 'absent');
   const odd = like && Object.keys({ ...like, ...weights }).find((name) => shown(weights[name]) !== shown(like[name]));
   if (!odd) return weights;
   throw locate(new InputError(`"${odd}" is ${shown(weights[odd])} here, and ${shown(like[odd])} in ${owner}`), file);

@@ -1,6 +1,6 @@
 import { FormatError, InputError, locate, UnsupportedError } from '../../core/errors.ts';
 import { checkCount, withDefaults } from '../../core/options.ts';
-import { fieldsIn, type Lines, writeLines } from './lines.ts';
+import { fieldsIn, type Lines, pathOf, writeLines } from './lines.ts';
 import { END_OF_WORD, eachMerge, merged, pairsOf, symbolsOf } from './merges.ts';
 
 /** It follows each piece of a word but the last. */
@@ -44,7 +44,7 @@ export class Bpe {
   }
 
   static async load(codes: Lines): Promise<Bpe> {
-    const place = typeof codes === 'string' ? codes : undefined;
+    const place = pathOf(codes);
     const lines: string[] = [];
     for await (const fields of fieldsIn(codes, 'two symbols with a space between them')) lines.push(fields.join(' '));
     if (!lines.length) throw locate(new FormatError('there are no BPE codes'), place);

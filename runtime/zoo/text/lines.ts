@@ -7,6 +7,8 @@ import { eachLine, type TextOptions } from '../../core/text.ts';
 /** The path of a text file, or the lines themselves. */
 export type Lines = string | Iterable<string> | AsyncIterable<string>;
 
+export const pathOf = (lines: Lines): string | undefined => (typeof lines === 'string' ? lines : undefined);
+
 const CHARACTERS_PER_WRITE = 2 ** 16;
 
 /** The lines of a file, blank ones included. Each loop over the result reads the file again. */
@@ -59,7 +61,7 @@ export async function* pairsIn(first: Lines, second: Lines): AsyncGenerator<[str
       if (a.done && b.done) return;
       if (!a.done && !b.done) yield [a.value, b.value];
       else if ((a.value ?? b.value).trim()) {
-        const names = [first, second].map((lines, i) => (typeof lines === 'string' ? lines : `text ${i + 1}`));
+        const names = [first, second].map((lines, i) => pathOf(lines) ?? `text ${i + 1}`);
         const [longer, shorter] = a.done ? names.reverse() : names;
         throw new InputError(`line ${number} of ${longer} has no partner: ${shorter} ends before it`);
       }
@@ -78,7 +80,7 @@ export async function* fieldsIn(lines: Lines, form: string, second = /./): Async
     if (fields.length === 2 && second.test(fields[1].trim())) yield fields as [string, string];
     else if (line.trim()) {
       const error = new FormatError(`line ${number} must be ${form}, not "${line.slice(0, 60)}"`);
-      throw locate(error, typeof lines === 'string' ? lines : undefined);
+      throw locate(error, pathOf(lines));
     }
   }
 }

@@ -1,7 +1,7 @@
 import { InputError } from '../../core/errors.ts';
 import { withDefaults } from '../../core/options.ts';
 import { Bpe } from './bpe.ts';
-import type { Lines } from './lines.ts';
+import { type Lines, pathOf } from './lines.ts';
 import { Vocabulary } from './vocabulary.ts';
 import { addCount, countWords, detokenize, tokenize } from './words.ts';
 
@@ -31,8 +31,7 @@ export class Tokenizer {
   ): Promise<Tokenizer> {
     const { threshold, ...casing } = withDefaults('Tokenizer.learn', options, { lowercase: false, threshold: 0 });
     const words = await countWords(lines, (line) => tokenize(line, casing));
-    if (!words.size)
-      throw new InputError(`${typeof lines === 'string' ? lines : 'the text'} has no words to learn from`);
+    if (!words.size) throw new InputError(`${pathOf(lines) ?? 'the text'} has no words to learn from`);
     const bpe = Bpe.learn(words, merges);
     const pieces = new Map<string, number>();
     for (const [word, count] of words) for (const piece of bpe.apply([word])) addCount(pieces, piece, count);

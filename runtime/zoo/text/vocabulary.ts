@@ -1,6 +1,6 @@
 import { FormatError, InputError, locate } from '../../core/errors.ts';
 import { checkCount } from '../../core/options.ts';
-import { fieldsIn, type Lines, writeLines } from './lines.ts';
+import { fieldsIn, type Lines, pathOf, writeLines } from './lines.ts';
 import { addCount } from './words.ts';
 
 const SPECIAL = ['<pad>', '<s>', '</s>', '<unk>', '<mask>'];
@@ -39,7 +39,7 @@ export class Vocabulary {
         entries.push([word, Number(frequency)]);
       }
       if (entries.length > before) continue;
-      throw locate(new FormatError('the vocabulary is empty'), typeof file === 'string' ? file : undefined);
+      throw locate(new FormatError('the vocabulary is empty'), pathOf(file));
     }
     return new Vocabulary(entries);
   }

@@ -78,13 +78,14 @@ export class Courier {
   }
 
   async join(): Promise<Membership> {
-    const { role, workers, servers, credentials } = this.#settings;
+    const { workers, servers, credentials } = this.#settings;
+    const role = this.#settings.role as Notice<'join'>['role'];
     const scheduler = await reachScheduler(this.#settings);
     this.#follow(scheduler);
     const host = this.#settings.host ?? (scheduler.socket.localAddress as string);
     const port = await listen(host, 0, credentials, (link) => this.#peers.accept(link));
     const id = this.#settings.id ?? `${host}:${port}`;
-    scheduler.tell({ kind: 'join', role: role as 'worker', id, workers, servers, host, port, key: this.#peers.key });
+    scheduler.tell({ kind: 'join', role, id, workers, servers, host, port, key: this.#peers.key });
     return this.#membership();
   }
 

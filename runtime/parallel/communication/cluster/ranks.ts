@@ -13,13 +13,11 @@ const compare = (a: string, b: string): number => a.localeCompare(b, 'en', { num
 /** Without a table, ids that count from 0 are the ranks; and otherwise the nodes of a machine are next to each other. */
 export function inRankOrder<Node extends Applicant>(nodes: readonly Node[], table?: RankTable): Node[] {
   const byId = nodes.toSorted((a, b) => compare(a.id, b.id));
-  if (table)
-    return table.flatMap((host) =>
-      byId.splice(
-        byId.findIndex((node) => node.host === host),
-        1,
-      ),
-    );
+  function takeNextAt(host: string): Node[] {
+    const first = byId.findIndex((node) => node.host === host);
+    return byId.splice(first, 1);
+  }
+  if (table) return table.flatMap(takeNextAt);
   return isNumbered(nodes, nodes.length) ? byId : byId.sort((a, b) => compare(a.host, b.host));
 }
 

@@ -88,10 +88,8 @@ class MpiBackend implements Backend {
       if (collective.root === this.membership.rank) output.set(input);
       mpi.Bcast(output, output.length, mpi.byte, group.indexOf(collective.root), this.#communicator(group));
     } else {
-      const [exchange, count] = [
-        collective.kind === 'allGather' ? mpi.Allgather : mpi.Alltoall,
-        output.length / group.length,
-      ];
+      const exchange = collective.kind === 'allGather' ? mpi.Allgather : mpi.Alltoall;
+      const count = output.length / group.length;
       exchange(input, count, mpi.byte, output, count, mpi.byte, this.#communicator(group));
     }
     return true;
