@@ -229,6 +229,8 @@ export function literal(values: readonly number[], dtype: DType, shape: Shape = 
 
 export const scalar = (value: number, dtype: DType): Value => literal([value], dtype, []);
 
+export const addAll = (terms: readonly Value[]): Value => terms.reduce((total, term) => total.add(term));
+
 const INT32_MAX = 2 ** 31 - 1;
 
 /** A list of sizes or indices as one integer vector. Numbers are clamped to int32, which no size exceeds. */

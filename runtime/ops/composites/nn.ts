@@ -1,10 +1,11 @@
-import { product, repeat, span } from '../../core/shape.ts';
+import { isDynamic, product, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import type { Activation } from '../primitives/elementwise.ts';
 import { check } from '../primitives/primitive.ts';
-import { type Axes, type Dim, ints, type Value } from '../value.ts';
+import { mapSteps } from '../steps.ts';
+import { type Axes, addAll, type Dim, ints, type Value } from '../value.ts';
 import { matmul, rsqrt, square } from './math.ts';
-import { alongAxis, concat, full, pad, reshapeTo, split } from './shape.ts';
+import { alongAxis, concat, full, padAxis, reshapeTo, split } from './shape.ts';
 
 export const RELU: Activation = { kind: 'clip', min: 0, max: Infinity };
 export const RELU6: Activation = { kind: 'clip', min: 0, max: 6 };
@@ -99,7 +100,7 @@ export function layerNorm(x: Value, axis: number, epsilon: number, { scale, offs
 export function groupNorm(x: Value, groups: number, epsilon: number, { scale, offset }: Affine = {}): Value {
   check(groups > 0 && !(x.shape[1] % groups), `${x.shape[1]} channels do not form ${groups} groups`);
   const cells = product(x.shape.slice(1)) / groups;
-  const grouped = Number.isNaN(cells) ? x.reshape([x.dim(0), groups, -1]) : reshapeTo(x, [x.dim(0), groups, cells]);
+  const grouped = isDynamic(cells) ? x.reshape([x.dim(0), groups, -1]) : reshapeTo(x, [x.dim(0), groups, cells]);
   const normal = reshapeTo(layerNorm(grouped, 2, epsilon), x.dims());
   const scaled = scale ? normal.mul(alongAxis(scale.cast(x.dtype), x, 1)) : normal;
   return offset ? scaled.add(alongAxis(offset.cast(x.dtype), x, 1)) : scaled;
@@ -125,10 +126,9 @@ export function localResponseNorm(
 ): Value {
   check(size >= 1 && size <= 1024, `${size} is no valid number of neighbours`);
   const margins = [Math.floor((size - 1) / 2), Math.ceil((size - 1) / 2)] as const;
-  const squares = pad(square(x), repeat<readonly [number, number]>([0, 0], x.rank).with(x.axis(axis), margins));
+  const squares = padAxis(square(x), axis, margins);
   const neighbours = span(0, size).map((start) => squares.slice(axis, start, start + x.size(axis)));
-  const energy = neighbours.reduce((total, term) => total.add(term));
-  return x.div(energy.mul(alpha).add(bias).binary('pow', beta));
+  return x.div(addAll(neighbours).mul(alpha).add(bias).binary('pow', beta));
 }
 
 /** PyTorch's adaptive pooling over the given axes. */
@@ -139,7 +139,7 @@ export function adaptivePool(x: Value, kind: 'max' | 'mean', axes: readonly numb
     const [whole, [count]] = [input.size(axis), ints([sizes[i]]).numbers()];
     const cell = (j: number) =>
       input.slice(axis, Math.floor((j * whole) / count), Math.ceil(((j + 1) * whole) / count));
-    const greatest = span(0, count).map((j) => cell(j).reduce('max', axis, true));
+    const greatest = mapSteps(count, 'windows', (j) => cell(j).reduce('max', axis, true));
     return concat(greatest, axis);
   }, x);
 }

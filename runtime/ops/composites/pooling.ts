@@ -4,8 +4,8 @@ import { UnsupportedError } from '../../core/errors.ts';
 import { product } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import type { Padding } from '../primitives/movement.ts';
-import type { PoolAttrs } from '../primitives/spatial.ts';
-import { padSpatial, resolvePadding, spatialSizes, windowTaps } from '../primitives/window.ts';
+import { type PoolAttrs, poolTaps } from '../primitives/spatial.ts';
+import { imageSizes, resolvePadding } from '../primitives/window.ts';
 import type { Value } from '../value.ts';
 import { iota } from './shape.ts';
 
@@ -15,9 +15,7 @@ export const pool = (x: Value, attrs: PoolAttrs): Value => apply('pool', [x], at
 export function average(x: Value, attrs: PoolAttrs, divisor: number): Value {
   if (!divisor) return pool(x, attrs);
   // A mean over whole windows is their sum divided by one number, so windows that overhang are filled up with zeros.
-  const [sizes, counts] = [x, pool(x, attrs)].map((value) =>
-    spatialSizes(value.shape).map((_, i) => value.size(i + 1)),
-  );
+  const [sizes, counts] = [x, pool(x, attrs)].map(imageSizes);
   const pads = resolvePadding(sizes, attrs.kernel, attrs).map(
     ([before], i): Padding => [
       before,
@@ -34,15 +32,10 @@ export function positionsOfMaxima(x: Value, attrs: PoolAttrs): Value {
   const greatest = pool(x, attrs);
   if (product(attrs.kernel) > MAX_SEARCHED_CELLS)
     throw new UnsupportedError(`its kernel [${attrs.kernel}] is too large`);
-  const [sizes, counts] = [x, greatest].map((value) => spatialSizes(value.shape).map((_, i) => value.size(i + 1)));
-  const pads = resolvePadding(sizes, attrs.kernel, attrs).map(
-    ([before, after], i): Padding => [before, after + attrs.strides[i]],
-  );
-  const taps = (input: Value, outside: number) =>
-    windowTaps(padSpatial(input, pads, outside), attrs.kernel, counts, attrs);
+  const sizes = imageSizes(x);
   const cells = product(sizes);
-  const positions = taps(iota(cells).reshape([1, ...sizes, 1]), cells);
-  const candidates = taps(x, rangeOf(x.dtype)[0]).map((tap, i) =>
+  const positions = poolTaps(iota(cells).reshape([1, ...sizes, 1]), attrs, cells);
+  const candidates = poolTaps(x, attrs, rangeOf(x.dtype)[0]).map((tap, i) =>
     tap.less(greatest).where(positions[i].like(cells), positions[i]),
   );
   return candidates.reduce((first, candidate) => first.minimum(candidate));

@@ -1,8 +1,9 @@
 import type { DType } from '../../core/dtype.ts';
-import { isDynamic, normalizeAxis, permute, product, repeat, span } from '../../core/shape.ts';
+import { invertPermutation, isDynamic, normalizeAxis, permute, product, repeat, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import type { Padding, PadMode } from '../primitives/movement.ts';
 import { check } from '../primitives/primitive.ts';
+import { mapSteps } from '../steps.ts';
 import { type Axes, type Dim, ints, scalar, type Value } from '../value.ts';
 
 /** The sizes of x as an int32 vector. */
@@ -72,20 +73,20 @@ export function split(x: Value, axis: number, sizes: readonly number[]): Value[]
   const fits = lengths.every((size) => size >= 0) && (total === whole || isDynamic(whole));
   check(fits, `[${sizes}] do not add up to ${whole}`);
   let end = 0;
-  return lengths.map((size) => {
-    end += size;
-    return x.slice(axis, end - size, end);
+  return mapSteps(lengths.length, 'pieces', (i) => {
+    end += lengths[i];
+    return x.slice(axis, end - lengths[i], end);
   });
 }
 
 /** `count` pieces of ceil(size / count) elements, with what is left at the end. */
 export function chunk(x: Value, axis: number, count: number): Value[] {
   const piece = Math.ceil(x.size(axis) / count);
-  return span(0, count).map((i) => x.slice(axis, i * piece, (i + 1) * piece));
+  return mapSteps(count, 'pieces', (i) => x.slice(axis, i * piece, (i + 1) * piece));
 }
 
 export const unstack = (x: Value, axis: number): Value[] =>
-  chunk(x, axis, x.size(axis)).map((part) => squeeze(part, axis));
+  mapSteps(x.size(axis), 'pieces', (i) => squeeze(x.slice(axis, i, i + 1), axis));
 
 export const flip = (x: Value, axes: Axes): Value =>
   [axes].flat().reduce((flipped, axis) => flipped.slice(axis, -1, -Infinity, -1), x);
@@ -107,6 +108,9 @@ export function tile(x: Value, multiples: readonly Dim[]): Value {
 
 export const pad = (x: Value, pads: readonly Padding[], mode: PadMode = 'constant', value = 0): Value =>
   apply('pad', [x], { pads, mode, value });
+
+export const padAxis = (x: Value, axis: number, padding: Padding): Value =>
+  pad(x, repeat<Padding>([0, 0], x.rank).with(x.axis(axis), padding));
 
 export const full = (shape: Value | readonly Dim[], value: number, dtype: DType): Value =>
   scalar(value, dtype).broadcast(shape);
@@ -170,7 +174,7 @@ export function batchToSpace(x: Value, blocks: readonly number[], crops: readonl
   const counts = blocks.map((_, i) => x.size(i + 1));
   const { cuts, within, among } = cutIntoBlocks(counts, blocks);
   const order = [...within, 0, ...among];
-  const cells = x.reshape(permute([-1, ...cuts], order)).transpose(order.map((_, axis) => order.indexOf(axis)));
+  const cells = x.reshape(permute([-1, ...cuts], order)).transpose(invertPermutation(order));
   const whole = cells.reshape([-1, ...counts.map((count, i) => count * blocks[i])]);
   return pad(
     whole,

@@ -1,16 +1,13 @@
-import { invertPermutation, product, repeat, span } from '../../core/shape.ts';
+import { invertPermutation, product, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import { eye } from '../composites/indexing.ts';
 import { matmul } from '../composites/math.ts';
-import { flip, iota, moveAxis, pad } from '../composites/shape.ts';
+import { flip, iota, moveAxis, pad, padAxis } from '../composites/shape.ts';
 import type { Combine } from '../primitives/indexing.ts';
-import { type Padding, resolveSlice } from '../primitives/movement.ts';
+import { resolveSlice } from '../primitives/movement.ts';
 import { spread } from '../primitives/window.ts';
 import { ints, type Value } from '../value.ts';
 import { type Derivatives, type Rule, zerosLike } from './rule.ts';
-
-const padAxis = (x: Value, axis: number, padding: Padding): Value =>
-  pad(x, repeat<Padding>([0, 0], x.rank).with(axis, padding));
 
 /** Puts a slice of an axis back among zeros. */
 function unslice(part: Value, axis: number, size: number, start: number, end: number, step: number): Value {

@@ -1,13 +1,13 @@
 /** The gradients that deserve kernels. `dy` is the gradient of the forward primitive's result. */
 import type { TensorType } from '../../core/ndarray.ts';
-import { mayMatch, product, type Shape, span } from '../../core/shape.ts';
+import { mayMatch, product, repeat, type Shape, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
-import { Value } from '../value.ts';
+import { addAll, Value } from '../value.ts';
 import { type AttentionAttrs, attention, attentionWeights } from './linear.ts';
 import type { Padding } from './movement.ts';
 import { check, checkFloat, checkSameDType, type Primitive } from './primitive.ts';
 import { layerNorm } from './reduction.ts';
-import { conv, type PoolAttrs, pool } from './spatial.ts';
+import { conv, countCells, type PoolAttrs, pool, poolTaps } from './spatial.ts';
 import { checkChannels } from './training.ts';
 import { kernelCells, padSpatial, resolvePadding, spatialSizes, spread, type Window, windowTaps } from './window.ts';
 
@@ -56,26 +56,18 @@ export const poolGrad: Primitive<PoolAttrs> = {
   },
   decompose([x, dy], attrs) {
     const { kernel, strides, dilations } = attrs;
-    const [sizes, counts] = [spatialSizes(x.sizes()), spatialSizes(dy.sizes())];
+    const sizes = spatialSizes(x.sizes());
     const pads = resolvePadding(sizes, kernel, attrs);
-    const overhang = strides.map((stride): Padding => [0, stride - 1]);
-    const taps = (input: Value, inPadding: number, beyond: number) =>
-      windowTaps(padSpatial(padSpatial(input, pads, inPadding), overhang, beyond), kernel, counts, attrs);
-
     let shares: Value[];
     if (attrs.kind === 'max') {
       const best = apply('pool', [x], attrs);
       let left = dy;
-      shares = taps(x, Number.NaN, Number.NaN).map((tap) => {
+      shares = poolTaps(x, attrs, Number.NaN).map((tap) => {
         const share = tap.equal(best).where(left, 0);
         left = tap.notEqual(best).where(left, 0);
         return share;
       });
-    } else {
-      const cells = taps(x.like(1).broadcast([1, ...sizes, 1]), Number(attrs.countPadding), 0);
-      const share = dy.div(cells.reduce((total, term) => total.add(term)));
-      shares = cells.map(() => share);
-    }
+    } else shares = repeat(dy.div(countCells(x, attrs)), product(kernel));
     const placed = kernelCells(kernel).map((cell, tap) => {
       const sparse = strides.reduce((wider, stride, i) => spread(wider, i + 1, stride), shares[tap]);
       const widened = padSpatial(
@@ -85,7 +77,7 @@ export const poolGrad: Primitive<PoolAttrs> = {
       );
       return sizes.reduce((cut, size, i) => cut.slice(i + 1, pads[i][0], pads[i][0] + size), widened);
     });
-    return [placed.reduce((total, term) => total.add(term))];
+    return [addAll(placed)];
   },
 };
 

@@ -1,8 +1,9 @@
 /** Integer levels that stand for real numbers: real = (level − zero) · scale, with scales and zero points in float32. */
 import { type DType, isInteger, itemSize, rangeOf, type TypedArray } from '../../core/dtype.ts';
-import { broadcastShapes, mayMatch, product, span } from '../../core/shape.ts';
+import { broadcastShapes, mayMatch, product } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
-import { scalar, Value } from '../value.ts';
+import { mapSteps } from '../steps.ts';
+import { addAll, scalar, Value } from '../value.ts';
 import { binary } from './elementwise.ts';
 import { type Epilogue, type MatmulAttrs, matmul } from './linear.ts';
 import { check, type NoAttrs, type Primitive } from './primitive.ts';
@@ -28,7 +29,7 @@ function scaledShape([x, ...parameters]: readonly Value[]): number[] {
   return [...x.shape];
 }
 
-export interface QuantizeAttrs {
+interface QuantizeAttrs {
   readonly dtype: DType;
   /** ONNX rounds halves to even and then adds the zero point. Lite adds it first, and rounds halves away from zero. */
   readonly halves: 'even' | 'away';
@@ -164,11 +165,11 @@ export const integerProduct: Primitive<Product> = {
     const depth = op === 'conv' ? product(b.sizes().slice(1)) : b.size(rightAxis);
     if (depth <= EXACT_DEPTH) return [apply(op, [left, right], attrs).cast('int32')];
     if (op === 'conv') return [apply(op, [left.cast('int32'), right.cast('int32')], attrs)];
-    const parts = span(0, Math.ceil(depth / EXACT_DEPTH)).map((part) => {
+    const parts = mapSteps(Math.ceil(depth / EXACT_DEPTH), 'parts of an exact sum', (part) => {
       const [start, end] = [part * EXACT_DEPTH, (part + 1) * EXACT_DEPTH];
       return apply(op, [left.slice(leftAxis, start, end), right.slice(rightAxis, start, end)], attrs).cast('int32');
     });
-    return [parts.reduce((total, part) => total.add(part))];
+    return [addAll(parts)];
   },
 };
 

@@ -1,6 +1,7 @@
-import { checkLimit } from '../../core/limits.ts';
+import type { TensorType } from '../../core/ndarray.ts';
 import { mayMatch, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
+import { mapSteps } from '../steps.ts';
 import type { Value } from '../value.ts';
 import { check, checkFloat, checkSameDType, type Primitive } from './primitive.ts';
 
@@ -27,19 +28,18 @@ export function unroll(
   step: (input: Value, state: readonly Value[], time: number) => Value[],
 ): Value[] {
   check(sequence.rank === 3 && initial[0].rank === 2, 'it needs a sequence of three axes and a state of two');
-  checkLimit('nodes', sequence.size(0), 'each time step takes nodes, and there are too many');
-  const times = span(0, sequence.size(0));
-  const [batch, size] = initial[0].dims();
-  const outputs = [initial[0].broadcast([0, batch, size])];
+  const [length, [batch, size]] = [sequence.size(0), initial[0].dims()];
+  if (!length) return [initial[0].broadcast([0, batch, size]), ...initial];
   let state = initial;
-  for (const time of reverse ? times.reverse() : times) {
+  const outputs = mapSteps(length, 'time steps', (done) => {
+    const time = reverse ? length - 1 - done : done;
     state = step(sequence.slice(0, time, time + 1).reshape([batch, sequence.dim(2)]), state, time);
-    outputs[time] = state[0].reshape([1, batch, size]);
-  }
-  return [apply('concat', outputs, { axis: 0 }), ...state];
+    return state[0].reshape([1, batch, size]);
+  });
+  return [apply('concat', reverse ? outputs.reverse() : outputs, { axis: 0 }), ...state];
 }
 
-function inferRecurrent(inputs: readonly Value[], gates: number): { dtype: Value['dtype']; shape: number[] }[] {
+function inferRecurrent(inputs: readonly Value[], gates: number): TensorType[] {
   const [x, inputWeights, hiddenWeights, inputBias, hiddenBias, ...state] = inputs;
   checkFloat(x);
   checkSameDType(inputs);

@@ -1,14 +1,16 @@
 import { isFloat, rangeOf } from '../../core/dtype.ts';
 import { isDynamic, mayEqual, product, repeat, span } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
-import type { Value } from '../value.ts';
+import { addAll, type Value } from '../value.ts';
 import { applyEpilogue, checkEpilogue, type Epilogue } from './linear.ts';
 import type { Padding } from './movement.ts';
 import { check, checkAxes, checkSameDType, type Primitive, peekInts } from './primitive.ts';
 import {
+  checkCells,
   checkWindow,
   countPositions,
   extentOf,
+  imageSizes,
   padSpatial,
   resolvePadding,
   spatialSizes,
@@ -57,7 +59,7 @@ export const conv: Primitive<ConvAttrs> = {
   },
 };
 
-export interface ConvTransposeAttrs extends ConvAttrs {
+interface ConvTransposeAttrs extends ConvAttrs {
   /** What is cut from each side of the full result. A negative amount extends it, as output padding does. */
   readonly padding: readonly Padding[];
 }
@@ -109,6 +111,19 @@ export interface PoolAttrs extends Window {
   readonly countPadding: boolean;
 }
 
+/** For each cell of the kernel, what it covers of x. Windows that `ceil` adds reach `beyond` the padding. */
+export function poolTaps(x: Value, attrs: PoolAttrs, inPadding: number, beyond = inPadding): Value[] {
+  const { kernel, strides, ceil } = attrs;
+  const sizes = imageSizes(x);
+  const overhang = strides.map((stride): Padding => [0, ceil ? stride - 1 : 0]);
+  const padded = padSpatial(padSpatial(x, resolvePadding(sizes, kernel, attrs), inPadding), overhang, beyond);
+  return windowTaps(padded, kernel, countPositions(sizes, kernel, attrs, ceil), attrs);
+}
+
+/** What a mean divides each window's sum by. */
+export const countCells = (x: Value, attrs: PoolAttrs): Value =>
+  addAll(poolTaps(x.like(1).broadcast([1, ...imageSizes(x), 1]), attrs, Number(attrs.countPadding), 0));
+
 /** x is [batch, ...sizes, channels]. */
 export const pool: Primitive<PoolAttrs> = {
   arity: [1, 1],
@@ -119,18 +134,10 @@ export const pool: Primitive<PoolAttrs> = {
     return [{ dtype: x.dtype, shape: [x.shape[0], ...counts, x.shape[x.rank - 1]] }];
   },
   decompose([x], attrs) {
-    const { kernel, strides } = attrs;
-    const sizes = spatialSizes(x.sizes());
-    const pads = resolvePadding(sizes, kernel, attrs);
-    const counts = countPositions(sizes, kernel, attrs, attrs.ceil);
-    const overhang = strides.map((stride): Padding => [0, attrs.ceil ? stride - 1 : 0]);
-    const taps = (input: Value, inPadding: number, beyond: number) =>
-      windowTaps(padSpatial(padSpatial(input, pads, inPadding), overhang, beyond), kernel, counts, attrs);
-    const [least] = rangeOf(x.dtype);
-    if (attrs.kind === 'max') return [taps(x, least, least).reduce((best, tap) => best.maximum(tap))];
-    const cells = taps(x.like(1).broadcast([1, ...sizes, 1]), Number(attrs.countPadding), 0);
-    const [sum, count] = [taps(x, 0, 0), cells].map((terms) => terms.reduce((total, term) => total.add(term)));
-    return [sum.div(count)];
+    if (attrs.kind === 'max') return [poolTaps(x, attrs, rangeOf(x.dtype)[0]).reduce((best, tap) => best.maximum(tap))];
+    // Each cell is cut out and added twice: for the sum and for the count.
+    checkCells(attrs.kernel, 4);
+    return [addAll(poolTaps(x, attrs, 0)).div(countCells(x, attrs))];
   },
 };
 

@@ -1,6 +1,6 @@
-import { checkLimit } from '../../core/limits.ts';
 import { product, type Shape, span, stridesOf } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
+import { checkSteps } from '../steps.ts';
 import { ints, type Value } from '../value.ts';
 import type { Padding } from './movement.ts';
 import { check } from './primitive.ts';
@@ -14,6 +14,9 @@ export interface Window {
 }
 
 export const spatialSizes = (shape: Shape): Shape => shape.slice(1, -1);
+
+/** The spatial sizes as numbers. Batch and channels may stay dynamic. */
+export const imageSizes = (x: Value): Shape => span(1, x.rank - 1).map((axis) => x.size(axis));
 
 /** How many input cells a kernel reaches across. */
 export const extentOf = (kernel: number, dilation: number): number => (kernel - 1) * dilation + 1;
@@ -52,9 +55,12 @@ export function countPositions(sizes: Shape, kernel: Shape, window: Window, ceil
   });
 }
 
-/** The coordinates of each cell of a kernel, in row-major order. */
+export const checkCells = (kernel: Shape, nodesEach: number): void =>
+  checkSteps(product(kernel), nodesEach, 'cells of a kernel');
+
+/** The coordinates of each cell of a kernel, in row-major order. Each takes a node to cut it out, and one to use it. */
 export function kernelCells(kernel: Shape): number[][] {
-  checkLimit('nodes', product(kernel), 'each cell of the kernel takes a node, and there are too many');
+  checkCells(kernel, 2);
   const strides = stridesOf(kernel);
   return span(0, product(kernel)).map((cell) => kernel.map((size, i) => Math.floor(cell / strides[i]) % size));
 }
