@@ -1,4 +1,5 @@
 import { test } from 'uvu';
+import * as assert from 'uvu/assert';
 import { fromNumbers } from '../../runtime/core/ndarray.ts';
 import * as indexing from '../../runtime/ops/composites/indexing.ts';
 import * as math from '../../runtime/ops/composites/math.ts';
@@ -97,6 +98,20 @@ test('oneHot on a leading axis', () => {
   const labels = int32([2, 0, 7]);
   const expected = tabulate([4, 3], (kind, i) => (labels.data[i] === kind ? 5 : -1), 'int32');
   assertComputes([labels], (y) => indexing.oneHot(y, 4, y.like(5), -1, 0), expected);
+});
+
+test('narrow indices reach into axes that are longer than their range', () => {
+  const line = randomArray([300]);
+  const hot = tabulate([1, 300], (_, i) => Number(i === 5), 'int32');
+  assertComputes([fromNumbers([5], 'uint8')], (y) => indexing.oneHot(y, 300, ints([1]), 0), hot);
+  const picked = fromNumbers([line.data[100], line.data[299]], 'float32');
+  assertComputes([line, fromNumbers([100, -1], 'int8', [2, 1])], indexing.gatherND, picked);
+});
+
+test('segmentReduce leaves out negative ids, and refuses the first that is too large', () => {
+  const sums = (ids) => [[int32([1, 2, 4]), int32(ids)], (y, i) => indexing.segmentReduce(y, i, 2, 'add', 0)];
+  assertComputes(...sums([1, -5, 1]), int32([0, 5]));
+  assert.throws(() => assertComputes(...sums([1, 2, 1]), int32([0, 5])), /out of range/);
 });
 
 test('reverseSequence leaves the padding in place', () => {

@@ -1,10 +1,21 @@
-import type { DType } from '../../core/dtype.ts';
+import { type DType, itemSize } from '../../core/dtype.ts';
 import { isDynamic, normalizeAxis, repeat, span } from '../../core/shape.ts';
 import { apply, applyAll } from '../builder.ts';
 import type { Combine } from '../primitives/indexing.ts';
 import { check } from '../primitives/primitive.ts';
 import { type Dim, ints, type Operand, type Value } from '../value.ts';
-import { alongAxis, full, iota, moveAxis, productOfDims, reshapeTo, shapeOf, squeeze, unsqueeze } from './shape.ts';
+import {
+  alongAxis,
+  full,
+  iota,
+  moveAxis,
+  plusOne,
+  productOfDims,
+  reshapeTo,
+  shapeOf,
+  squeeze,
+  unsqueeze,
+} from './shape.ts';
 
 /** Bit i of each mask speaks of entry i of a strided slice. */
 export interface SliceMasks {
@@ -49,8 +60,12 @@ export function stridedSlice(x: Value, begin: Value, end: Value, steps: readonly
   return added.length ? unsqueeze(narrowed, added) : narrowed;
 }
 
+/** Indices in a dtype that holds any size. */
+const widened = (indices: Value): Value => (itemSize(indices.dtype) < 4 ? indices.cast('int32') : indices);
+
 /** Where each row of coordinates lies among `sizes`. A coordinate out of range gives a position out of range. */
-function flatPositions(coordinates: Value, sizes: readonly Dim[]): Value {
+function flatPositions(given: Value, sizes: readonly Dim[]): Value {
+  const coordinates = widened(given);
   const limits = ints(sizes).cast(coordinates.dtype);
   const wrapped = coordinates.less(0).where(coordinates.add(limits), coordinates);
   const inside = wrapped.greaterEqual(0).binary('and', wrapped.less(limits)).reduce('min', -1);
@@ -91,8 +106,8 @@ export function scatterND(x: Value, indices: Value, updates: Value, combine: Com
 
 /** Adds an axis of size `depth`. An index outside it gives a row of `off`. */
 export function oneHot(indices: Value, depth: Dim, on: Value, off: Operand, axis = -1): Value {
-  const expanded = unsqueeze(indices, normalizeAxis(axis, indices.rank + 1));
-  const classes = iota(depth).cast(indices.dtype);
+  const expanded = unsqueeze(widened(indices), normalizeAxis(axis, indices.rank + 1));
+  const classes = iota(depth).cast(expanded.dtype);
   const trailing = repeat(1, expanded.rank - 1 - expanded.axis(axis));
   return expanded.equal(reshapeTo(classes, [depth, ...trailing])).where(on, off);
 }
@@ -136,14 +151,10 @@ export function scatterAlong(x: Value, axis: number, indices: Value, updates: Va
 
 /** Combines the rows that share an id, starting from `neutral`. Rows with a negative id are left out. */
 export function segmentReduce(x: Value, segments: Value, size: Dim, combine: Combine, neutral: number): Value {
-  const [ids, count] = [segments.cast('int32'), ints([size])];
-  const start = full(
-    [typeof size === 'number' ? size + 1 : count.add(1), ...x.dims().slice(ids.rank)],
-    neutral,
-    x.dtype,
-  );
-  const rows = unsqueeze(ids.less(0).where(count.reshape([]), ids), -1);
-  return scatterND(start, rows, x, combine).slice(0, 0, -1);
+  // The rows that are left out go to a spare first row, so that an id which is too large stays an error.
+  const rows = unsqueeze(segments.cast('int32').maximum(-1).add(1), -1);
+  const start = full([plusOne(size), ...x.dims().slice(segments.rank)], neutral, x.dtype);
+  return scatterND(start, rows, x, combine).slice(0, 1);
 }
 
 export function maskedSelect(x: Value, mask: Value): Value {

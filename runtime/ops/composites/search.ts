@@ -2,7 +2,7 @@ import { apply } from '../builder.ts';
 import type { Dim, Value } from '../value.ts';
 import { scatterAlong, segmentReduce, topK } from './indexing.ts';
 import { cumsum } from './math.ts';
-import { full, iota } from './shape.ts';
+import { full, iota, plusOne } from './shape.ts';
 
 /**
  * For each target, how many elements of an ascending last axis lie below it, or with `orEqual` not above it, as int32.
@@ -35,6 +35,6 @@ export const addRepeats = (keys: Value, rows: Value): Value =>
 
 /** For each of `total` positions, which run it lies in, given where the runs end. Runs may be empty. */
 export function runsEndingAt(ends: Value, total: Dim): Value {
-  const marks = full([typeof total === 'number' ? total + 1 : total.add(1)], 0, 'int32');
+  const marks = full([plusOne(total)], 0, 'int32');
   return cumsum(scatterAlong(marks, 0, ends, marks.like(1), 'add'), 0).slice(0, 0, -1);
 }

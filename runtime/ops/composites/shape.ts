@@ -12,6 +12,8 @@ export const shapeOf = (x: Value): Value => apply('shape', [x], {});
 export const productOfDims = (dims: readonly Dim[]): Dim =>
   dims.reduce((a, b) => (typeof a === 'number' && typeof b === 'number' ? a * b : ints([a]).mul(ints([b]))), 1);
 
+export const plusOne = (dim: Dim): Dim => (typeof dim === 'number' ? dim + 1 : ints([dim]).add(1));
+
 /** A reshape that spells a lone dynamic size as -1, so that the graph needs no shape arithmetic for it. */
 export function reshapeTo(x: Value, dims: readonly Dim[]): Value {
   const known = dims.filter((dim) => typeof dim === 'number');
