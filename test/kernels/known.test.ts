@@ -1,11 +1,14 @@
 import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
 import { fromNumbers } from '../../runtime/core/ndarray.ts';
+import { WasmDevice } from '../../runtime/device/wasm/device.ts';
+import { trace } from '../../runtime/graph/trace.ts';
 import { apply } from '../../runtime/ops/builder.ts';
 import { ints } from '../../runtime/ops/value.ts';
 import { assertRefuses } from '../support/compare.ts';
 import { runReference } from '../support/reference/index.ts';
 import { EXACT, random } from './cases/inputs.ts';
+import { windowOf } from './cases/spatial.ts';
 import { assertMatches, graphOf, runOnBaseline } from './harness.ts';
 
 const test = suite('kernels on known answers and bad data');
@@ -89,6 +92,15 @@ test('an axis too long for a table is refused', async () => {
   for (const body of [resized('nearest'), resized('cubic'), padded]) {
     await assertRefuses(() => runOnBaseline([random([3])], body), /positions is longer than/);
   }
+});
+
+test('a long window that slides along a long axis is pooled without a list of every tap', () => {
+  const hasKernel = (length) => {
+    const attrs = { ...windowOf([1000], {}), kernel: [1000], kind: 'mean', ceil: false, countPadding: false };
+    const graph = trace([{ dtype: 'float32', shape: [1, length, 1] }], (xs) => [apply('pool', xs, attrs)]);
+    return new WasmDevice('baseline').accepts(graph.outputs[0].node);
+  };
+  assert.equal([5000, 500_000].map(hasKernel), [true, false]);
 });
 
 test.run();

@@ -6,8 +6,9 @@ import type { Pointer } from '../../../view.ts';
 import { heap } from '../../heap.ts';
 import type { Launcher } from '../../lowering.ts';
 import type { NodeLauncher } from '../index.ts';
+import { attend } from './attention.ts';
 import { PANEL_COLUMNS, packedBytes } from './gemm.ts';
-import { attend, packedOffsets } from './matmul.ts';
+import { packedOffsets } from './matmul.ts';
 
 const cachedAttention: Launcher<'cachedAttention'> = (lowering, { inputs, outputs: [output], attrs }) => {
   const [query, key, value, past] = inputs;

@@ -1,7 +1,7 @@
 import { itemSize } from '../../../../core/dtype.ts';
 import { product, repeat, span, stridesOf } from '../../../../core/shape.ts';
 import type { PoolAttrs } from '../../../../ops/primitives/spatial.ts';
-import { resolvePadding, spatialSizes } from '../../../../ops/primitives/window.ts';
+import { countPositions, resolvePadding, spatialSizes } from '../../../../ops/primitives/window.ts';
 import type { Value } from '../../../../ops/value.ts';
 import { offsetTable, type Pointer } from '../../../view.ts';
 import type { KernelArgs } from '../../binaries.ts';
@@ -76,6 +76,15 @@ function combine(
       scratch: SPARE_BYTES + 4 * mostRows,
     },
   );
+}
+
+/** Windows that overlap list a position many times. Beyond so many repeats, the lists cost more than the kernel saves. */
+const MAX_REPEATS = 2 ** 24;
+
+export function hasShortTables(x: Value, attrs: PoolAttrs): boolean {
+  const sizes = spatialSizes(x.shape);
+  const counts = countPositions(sizes, attrs.kernel, attrs, attrs.ceil);
+  return sizes.every((size, i) => counts[i] * Math.min(attrs.kernel[i], size) - size <= MAX_REPEATS);
 }
 
 export function poolSources(x: Value, attrs: PoolAttrs): SourcesAt {

@@ -42,7 +42,7 @@ export function packFilters(lowering: Lowering, weights: Value, groups: number, 
 }
 
 /** A batch of products. Offsets and strides are in bytes. */
-export interface Gemm {
+interface Gemm {
   readonly left: Pointer;
   readonly rowOffsets: Int32Array;
   /** A row of the left operand is `runLength` elements at each of these offsets from its own. */

@@ -1,9 +1,10 @@
-import { type DType, isFloat, itemSize } from '../../../../core/dtype.ts';
+import { itemSize } from '../../../../core/dtype.ts';
 import { product } from '../../../../core/shape.ts';
 import type { Step } from '../../../../ops/primitives/elementwise.ts';
 import type { Node } from '../../../../ops/primitives/index.ts';
 import { broadcastView, mergeAxes, type Pointer, type View } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
+import { isSingle } from '../generic/operand.ts';
 import { encodeActivation } from './epilogue.ts';
 
 /** The order is that of Operation in the kernels' map.ts. */
@@ -19,9 +20,6 @@ const SPELLINGS: Readonly<Record<string, string>> = { and: 'mul', or: 'maximum',
 const CHUNK = 512;
 const REGISTER_BYTES = 4 * CHUNK + 64;
 const MAX_REGISTERS = 32;
-
-/** Whether the float32 kernels can hold a dtype: the 16-bit floats are stored as float32. */
-export const isSingle = (dtype: DType): boolean => isFloat(dtype) && dtype !== 'float64';
 
 const operationOf = (op: string): number => OPERATIONS.indexOf(SPELLINGS[op] ?? op);
 

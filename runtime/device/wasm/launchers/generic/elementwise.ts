@@ -6,14 +6,12 @@ import { broadcastView, type View } from '../../../view.ts';
 import type { Lowering, Workload } from '../../lowering.ts';
 import type { Launchers } from '../index.ts';
 import { copy } from './copy.ts';
-import { CHUNK_BYTES, CYCLES_PER_ELEMENT, dtypeCode, opCode, operand } from './operand.ts';
+import { CHUNK_BYTES, CYCLES_PER_ELEMENT, dtypeCode, isSingle, opCode, operand } from './operand.ts';
 
 type MapOp = UnaryOp | BinaryOp | 'where';
 
 /** These have SIMD conversions to and from float32. */
 const VECTOR_CASTS: readonly DType[] = ['bool', 'int8', 'uint8', 'int32'];
-
-const isSingle = (dtype: DType): boolean => isFloat(dtype) && itemSize(dtype) === 4;
 
 function eachElement({ shape }: View): Workload {
   return { tasks: product(shape), cycles: CYCLES_PER_ELEMENT * product(shape), scratch: 3 * CHUNK_BYTES };

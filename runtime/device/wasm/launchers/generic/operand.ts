@@ -1,4 +1,6 @@
-import { DTYPES, type DType, itemSize } from '../../../../core/dtype.ts';
+import { DTYPES, type DType, isFloat, itemSize } from '../../../../core/dtype.ts';
+import { product } from '../../../../core/shape.ts';
+import type { Node } from '../../../../ops/primitives/index.ts';
 import { mergeAxes, type View } from '../../../view.ts';
 import type { Table } from '../../lowering.ts';
 
@@ -19,6 +21,13 @@ const SCALAR_OPS = [
 export const opCode = (op: (typeof SCALAR_OPS)[number]): number => SCALAR_OPS.indexOf(op);
 
 export const dtypeCode = (dtype: DType): number => DTYPES.indexOf(dtype);
+
+/** Whether the float32 kernels can hold a dtype: the 16-bit floats are stored as float32. */
+export const isSingle = (dtype: DType): boolean => isFloat(dtype) && dtype !== 'float64';
+
+/** The float32 kernels' loops run at least once, so empty operands do not suit them. */
+export const hasSingleOperands = ({ inputs }: Node): boolean =>
+  inputs.every(({ dtype, shape }) => isSingle(dtype) && product(shape) > 0);
 
 /** A view as the table through which kernels read any dtype with any strides. */
 export function operand(view: View): Table {

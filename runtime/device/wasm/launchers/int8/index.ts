@@ -5,6 +5,7 @@ import { isByte, type Scaled, scaledOperands } from '../../../../ops/primitives/
 import type { PoolAttrs } from '../../../../ops/primitives/spatial.ts';
 import { resolvePadding, spatialSizes } from '../../../../ops/primitives/window.ts';
 import type { Build } from '../../binaries.ts';
+import { hasShortTables } from '../float/combine.ts';
 import { isDepthwise } from '../float/windows.ts';
 import { winogradTileSize } from '../float/winograd.ts';
 import type { NodeLauncher } from '../index.ts';
@@ -64,7 +65,7 @@ function windowOf({ inputs: [x], attrs: { op, attrs } }: NodeOf<'quantized'>): P
   if (sizes.length !== 2) return undefined;
   if (op === 'pool') {
     const isWide = resolvePadding(sizes, attrs.kernel, attrs).some((pair, i) => Math.max(...pair) >= attrs.kernel[i]);
-    return isWide || !sameShape(attrs.dilations, [1, 1]) ? undefined : attrs;
+    return isWide || !sameShape(attrs.dilations, [1, 1]) || !hasShortTables(x, attrs) ? undefined : attrs;
   }
   if (op !== 'reduce' || !sameShape(attrs.axes, [1, 2]) || (attrs.kind !== 'mean' && attrs.kind !== 'max'))
     return undefined;

@@ -54,7 +54,7 @@ function dotOf(build: Build): Dot | undefined {
   return dots.get(build);
 }
 
-export interface Packing {
+interface Packing {
   readonly form: Form;
   /** What is taken from the levels of the weights, and from those of the left operand. */
   readonly shift: number;

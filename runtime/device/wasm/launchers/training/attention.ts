@@ -2,9 +2,10 @@ import { product, roundUp } from '../../../../core/shape.ts';
 import type { Value } from '../../../../ops/value.ts';
 import { broadcastView, narrow, type View } from '../../../view.ts';
 import type { Launcher } from '../../lowering.ts';
+import { maskView } from '../float/attention.ts';
 import { zeros } from '../float/epilogue.ts';
 import { byteStrides, PANEL_COLUMNS, PRODUCT_BYTES, pack, packedBytes } from '../float/gemm.ts';
-import { maskView, matrices, matrixOffsets } from '../float/matmul.ts';
+import { matrices, matrixOffsets } from '../float/matmul.ts';
 import { packed } from '../generic/copy.ts';
 
 /** As in kernels/wasm/training/attention.ts. */

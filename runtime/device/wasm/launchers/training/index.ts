@@ -3,7 +3,8 @@ import type { Node, Op, TrainingOp } from '../../../../ops/primitives/index.ts';
 import { training } from '../../binaries/training.ts';
 import { addKernels } from '../../kernels.ts';
 import type { Launcher } from '../../lowering.ts';
-import { isSingle } from '../float/map.ts';
+import { hasShortTables } from '../float/combine.ts';
+import { hasSingleOperands } from '../generic/operand.ts';
 import { addLaunchers, type Launchers, type NodeLauncher } from '../index.ts';
 import { attentionGrad } from './attention.ts';
 import { batchNorm, batchNormGrad, layerNormGrad } from './norms.ts';
@@ -22,8 +23,8 @@ const LAUNCHERS: Launchers<Exclude<TrainingOp, 'withGradient' | 'barrier'>> = {
 
 function trainingLauncherFor(node: Node): NodeLauncher | undefined {
   const launcher = (LAUNCHERS as Partial<Record<Op, NodeLauncher>>)[node.op];
-  const suits = node.op === 'random' || node.inputs.every(({ dtype, shape }) => isSingle(dtype) && product(shape) > 0);
-  return suits ? launcher : undefined;
+  if (node.op !== 'random' && !hasSingleOperands(node)) return undefined;
+  return node.op === 'poolGrad' && !hasShortTables(node.inputs[0], node.attrs) ? undefined : launcher;
 }
 
 /** Until this is called, the primitives of training run as their decompositions. */

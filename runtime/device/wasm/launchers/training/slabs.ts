@@ -1,5 +1,4 @@
 /** Sums over a batch are taken in slabs, for threads to share. Their number depends on sizes alone, and so do the bits. */
-
 import type { Pointer } from '../../../view.ts';
 import type { Lowering } from '../../lowering.ts';
 
