@@ -4,6 +4,7 @@ import { product } from '../../runtime/core/shape.ts';
 import { fuseFor } from '../../runtime/device/stage.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { apply } from '../../runtime/ops/builder.ts';
+import { matmul } from '../../runtime/ops/composites/math.ts';
 import { constant, scalar } from '../../runtime/ops/value.ts';
 import { openBuild } from '../support/builds.ts';
 import { referenceEvaluate } from '../support/reference/index.ts';
@@ -21,7 +22,6 @@ function stored(shape, bits = 8) {
   return real(constant({ dtype: 'int8', shape, data }), 1 / 1024);
 }
 
-const matmul = (a, b) => apply('matmul', [a, b], { transposeA: false, transposeB: false });
 const conv = (x, filters, { stride = 1, groups = 1 } = {}) =>
   apply('conv', [x, stored(filters)], { strides: [stride, stride], dilations: [1, 1], padding: 'same', groups });
 

@@ -7,7 +7,7 @@
  */
 import { add, clamp, copyFloats, madd, splat } from './vector';
 
-export const TILE_ROWS = 4;
+const TILE_ROWS = 4;
 export const PANEL_BYTES = 16 * PANEL_VECTORS;
 
 /** Eight accumulators hide the latency of a multiply-add, so a lone row spans four panels. */

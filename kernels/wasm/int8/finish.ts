@@ -6,8 +6,8 @@ import { add, clamp, madd, mul, splat, storeSome, sub } from '../float/vector';
 import { FLIP, LOW, Narrowing, NUDGE, OFFSET, packBytes, rounded, storeBytes, TOP, toFloats } from './levels';
 import { STRIP, STRIP_BYTES } from './tile';
 
-/** What a product gives. The order is that of YIELDS in the launchers' finish.ts. */
-export enum Yield {
+/** What a product gives. The order is that of YIELDS in the launchers' product.ts. */
+enum Yield {
   Levels,
   Floats,
   Integers,

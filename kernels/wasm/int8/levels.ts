@@ -8,7 +8,8 @@ import { madd, splat } from '../float/vector';
 export const ROUNDER: f32 = 12582912;
 export const ROUNDER_BITS: i32 = 0x4b400000;
 
-/** The vectors of a rounding table, by their offsets. Node 20 would spread scalars anew on each trip of a loop. */
+// The vectors of a rounding table, by their offsets. Node 20 would spread scalars anew on each trip of a loop.
+
 /** Floats: the least before rounding; and 1, or the next float above it to send halves away from zero. */
 export const LOW = 0;
 export const NUDGE = 16;

@@ -7,8 +7,7 @@ import { constant, type Value } from '../../ops/value.ts';
 import { producer } from '../graph.ts';
 import { tracing } from '../trace.ts';
 import { type Edit, matching, type Pass, type Survey, together } from './pass.ts';
-import { reshaped, uniformValue } from './patterns.ts';
-import { atRank } from './stored-weights.ts';
+import { atRank, reshaped, uniformValue } from './patterns.ts';
 
 /** Moves levels about rather than floats, which also brings the dequantising next to what could take it over. */
 const moveLevels = matching(['transpose', 'reshape', 'slice'], ({ op, inputs: [x, ...rest], attrs }) => {
@@ -105,12 +104,11 @@ function candidatesFor({ op, attrs, outputs: [result] }: Node, survey: Survey): 
 }
 
 function fusionOf(node: Node, survey: Survey, accepts: (node: Node) => boolean): Edit | undefined {
-  const levelsBehind = (x: Value) => producer(x, 'dequantize')?.inputs;
   const [a, b = a, ...addends] = node.inputs;
-  if (!levelsBehind(b) || addends.length > 1) return undefined;
-  const forms = levelsBehind(a) ? [levelsBehind(a) ?? [], [a]] : [[a]];
-  for (const left of forms) {
-    const inputs = [...left, ...(node.inputs.length > 1 ? (levelsBehind(b) ?? []) : []), ...addends];
+  const [leftLevels, right] = [a, b].map((x) => producer(x, 'dequantize')?.inputs);
+  if (!right || addends.length > 1) return undefined;
+  for (const left of leftLevels ? [leftLevels, [a]] : [[a]]) {
+    const inputs = [...left, ...(node.inputs.length > 1 ? right : []), ...addends];
     if (inputs.length < 3) continue;
     for (const { end, attrs } of candidatesFor(node, survey)) {
       if (!accepts(tracing(() => apply('quantized', inputs, attrs)).node as Node)) continue;

@@ -35,7 +35,7 @@ export const isFreeTranspose = ({ outputs: [{ shape }], attrs }: NodeOf<'transpo
 /** What a dynamic size is taken to be when costs are compared. */
 const TYPICAL_SIZE = 32;
 
-export const elementsOf = ({ shape }: Value): number =>
+const elementsOf = ({ shape }: Value): number =>
   product(shape.map((size) => (isDynamic(size) ? TYPICAL_SIZE : size || 1)));
 
 export const bytesOf = (x: Value): number => elementsOf(x) * itemSize(x.dtype);

@@ -1,5 +1,5 @@
 import { isFloat, isHalf } from '../../core/dtype.ts';
-import { isDynamic, permute, product, type Shape, span } from '../../core/shape.ts';
+import { isDynamic, permute, product, repeat, type Shape, span } from '../../core/shape.ts';
 import { type BinaryOp, binary, type UnaryOp, unary } from '../../ops/primitives/elementwise.ts';
 import type { Op } from '../../ops/primitives/index.ts';
 import { constant, type Value } from '../../ops/value.ts';
@@ -79,6 +79,11 @@ export function unscaled(value: Value, survey: Survey): [x: Value, factor: numbe
 /** A reshape that spares a constant the trip to a device. */
 export const reshaped = (x: Value, shape: Shape): Value =>
   x.constant && product(shape) === product(x.shape) ? constant({ ...x.constant, shape }) : x.reshape(shape);
+
+/** The shape of a value as an operand of a primitive that broadcasts it to `rank` axes. */
+export const shapeAtRank = (x: Value, rank: number): Shape => [...repeat(1, rank - x.rank), ...x.shape];
+
+export const atRank = (x: Value, rank: number): Value => reshaped(x, shapeAtRank(x, rank));
 
 /** A transpose that merges with one that comes just before it. */
 export function transposed(x: Value, order: readonly number[]): Value {

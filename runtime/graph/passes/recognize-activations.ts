@@ -1,4 +1,5 @@
 import { span } from '../../core/shape.ts';
+import { HARD_SIGMOID } from '../../ops/composites/nn.ts';
 import type { Activation } from '../../ops/primitives/elementwise.ts';
 import type { Value } from '../../ops/value.ts';
 import { producer } from '../graph.ts';
@@ -80,7 +81,7 @@ const hardSigmoid = matching(['mul', 'div'], ({ outputs: [result] }, survey) => 
   if (clip?.attrs.kind !== 'clip' || !isWideFloat(result) || !survey.soleUser(clipped)) return undefined;
   const [x, offset] = withScalar(clip.inputs[0], 'add') ?? [];
   const isHard = clip.attrs.min === 0 && clip.attrs.max === 6 && offset === 3 && isNear(factor, 1 / 6);
-  return x && isHard ? activating(x, { kind: 'hardSigmoid', alpha: 1 / 6, beta: 0.5 }) : undefined;
+  return x && isHard ? activating(x, HARD_SIGMOID) : undefined;
 });
 
 /** where(x < 0, x · alpha, x), with the comparison either way round. */

@@ -1,12 +1,11 @@
-import type { NDArray } from '../../core/ndarray.ts';
 import { isStatic, product, sameShape, span, toStoredShape } from '../../core/shape.ts';
 import { apply } from '../../ops/builder.ts';
 import { resolveSlice } from '../../ops/primitives/movement.ts';
 import { resolvePadding, spatialSizes } from '../../ops/primitives/window.ts';
-import { constant, type Value } from '../../ops/value.ts';
+import type { Value } from '../../ops/value.ts';
 import { producer } from '../graph.ts';
 import { matching, type Pass, together } from './pass.ts';
-import { isSpellable, transposed } from './patterns.ts';
+import { isSpellable, reshaped, transposed } from './patterns.ts';
 
 const reshapeOfReshape = matching(['reshape'], ({ inputs: [x, target], outputs: [{ shape }] }) => {
   if (!producer(x, 'reshape')) return undefined;
@@ -61,8 +60,9 @@ const matrices = new WeakMap<Value, Value>();
 const batchOfOneMatrix = matching(['matmul'], ({ inputs: [a, b, ...addends], attrs }) => {
   if (!b.constant || b.rank <= 2 || a.rank < b.rank || product(b.shape.slice(0, -2)) !== 1) return undefined;
   return (mapped) => {
-    if (!matrices.has(b)) matrices.set(b, constant({ ...(b.constant as NDArray), shape: b.shape.slice(-2) }));
-    return apply('matmul', [mapped(a), matrices.get(b) as Value, ...addends.map(mapped)], attrs);
+    const matrix = matrices.get(b) ?? reshaped(b, b.shape.slice(-2));
+    matrices.set(b, matrix);
+    return apply('matmul', [mapped(a), matrix, ...addends.map(mapped)], attrs);
   };
 });
 

@@ -1,4 +1,4 @@
-import { invertPermutation, permute, repeat, span, toStoredShape } from '../../core/shape.ts';
+import { invertPermutation, permute, span, toStoredShape } from '../../core/shape.ts';
 import { unsqueeze } from '../../ops/composites/shape.ts';
 import type { Node } from '../../ops/primitives/index.ts';
 import type { Value } from '../../ops/value.ts';
@@ -15,7 +15,7 @@ import {
   plainLayout,
 } from './layout.ts';
 import type { Edit, Pass, Survey } from './pass.ts';
-import { reshaped, transposed } from './patterns.ts';
+import { reshaped, shapeAtRank, transposed } from './patterns.ts';
 
 /** Nodes that hand each other transposed values, and so change their layouts all together or not at all. */
 class Region {
@@ -48,9 +48,6 @@ class Region {
     return saving > 0 || (saving === 0 && !addsTransposes);
   }
 }
-
-/** The shape of a value as an operand of a primitive that broadcasts it to `rank` axes. */
-const shapeAtRank = (x: Value, rank: number) => [...repeat(1, rank - x.rank), ...x.shape];
 
 /** The tensor that stands for `x` in a layout. */
 function store(x: Value, layout: Layout): Value {

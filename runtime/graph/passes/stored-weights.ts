@@ -5,7 +5,7 @@ import type { Node, NodeOf } from '../../ops/primitives/index.ts';
 import { isStoredWeights } from '../../ops/primitives/quantized.ts';
 import { constant, type Value } from '../../ops/value.ts';
 import { matching, type Pass } from './pass.ts';
-import { reshaped } from './patterns.ts';
+import { atRank, reshaped, shapeAtRank } from './patterns.ts';
 
 const expansions = new WeakMap<Value, { readonly inputs: readonly Value[]; readonly floats: Value }>();
 
@@ -17,9 +17,6 @@ function expanded({ inputs, outputs: [weights] }: NodeOf<'dequantize'>): Value {
   expansions.set(inputs[0], { inputs, floats });
   return floats;
 }
-
-/** A scale or zero point with as many axes as its levels. */
-export const atRank = (x: Value, rank: number): Value => reshaped(x, [...repeat(1, rank - x.rank), ...x.shape]);
 
 /** Whether a value is dequantised, and at most moved about since. */
 function comesFromLevels({ node }: Value): boolean {
@@ -36,7 +33,7 @@ function mayTakeLevels(user: Node | undefined, weights: Value): boolean {
 
 /** The shape of a scale or zero point once its levels are reshaped, if the axis that it varies along stays whole. */
 function shapeAfter(parameter: Value, before: Shape, after: Shape): Shape | undefined {
-  const { shape } = atRank(parameter, before.length);
+  const shape = shapeAtRank(parameter, before.length);
   const [axis, count] = [shape.findIndex((size) => size !== 1), product(shape)];
   if (axis < 0) return [];
   const outer = product(before.slice(0, axis));

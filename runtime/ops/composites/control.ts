@@ -1,5 +1,5 @@
-import type { TensorType } from '../../core/ndarray.ts';
-import { DYNAMIC, formatShape } from '../../core/shape.ts';
+import { formatType, type TensorType } from '../../core/ndarray.ts';
+import { DYNAMIC, repeat } from '../../core/shape.ts';
 import { applyAll } from '../builder.ts';
 import { attempt, type Body } from '../primitives/control.ts';
 import { check } from '../primitives/primitive.ts';
@@ -24,7 +24,7 @@ export function joinTypes(a: TensorType | undefined, b: TensorType | undefined):
 export function resultTypes(body: Body, types: Types, count: number): Types {
   const standIns = types.map((type) => new Value(type));
   const outcome = attempt(body, standIns);
-  if (!('results' in outcome)) return new Array(count).fill(undefined);
+  if (!('results' in outcome)) return repeat(undefined, count);
   check(outcome.results.length === count, `a branch gives ${outcome.results.length} results, not ${count}`);
   return outcome.results.map(({ type }) => type);
 }
@@ -40,7 +40,7 @@ export function cond(predicate: Value, yes: Body, no: Body, args: readonly Value
 
 /** Replaces the state by `step(state)` for as long as `test(state)` holds. The state may change its shapes. */
 export function whileLoop(test: (state: readonly Value[]) => Value, step: Body, initial: readonly Value[]): Value[] {
-  const spell = (types: Types) => types.map((type) => type && type.dtype + formatShape(type.shape)).join();
+  const spell = (types: Types) => types.map((type) => type && formatType(type)).join();
   let results: Types = initial.map(({ type }) => type);
   for (let before: string | undefined; before !== spell(results); ) {
     before = spell(results);

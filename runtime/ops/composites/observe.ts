@@ -1,5 +1,4 @@
 /** Steps that show tensors to JavaScript in the middle of a plan. */
-
 import { isFloat } from '../../core/dtype.ts';
 import { NaNError } from '../../core/errors.ts';
 import { formatType, type NDArray } from '../../core/ndarray.ts';
@@ -22,7 +21,7 @@ export function observed(carrier: Value, values: readonly Value[], { key, look }
   const attrs: ExternalAttrs = {
     key,
     isEffect,
-    results: (inputs) => inputs.map(({ dtype, shape }) => ({ dtype, shape })).slice(0, 1),
+    results: ([{ dtype, shape }]) => [{ dtype, shape }],
     run([given, ...shown], [result], arrayAt) {
       look(shown.map(arrayAt));
       arrayAt(result).data.set(arrayAt(given).data as never);

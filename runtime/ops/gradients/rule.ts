@@ -3,7 +3,7 @@ import type { Attrs, Op } from '../primitives/index.ts';
 import type { Value } from '../value.ts';
 
 /** One application of a primitive, with the gradients of its results. Zeros stand in for those that nothing used. */
-export interface Application<O extends Op> {
+interface Application<O extends Op> {
   readonly inputs: readonly Value[];
   readonly attrs: Attrs<O>;
   readonly outputs: readonly Value[];

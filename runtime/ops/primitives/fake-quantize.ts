@@ -1,6 +1,6 @@
-import { broadcastShapes, mayMatch, span } from '../../core/shape.ts';
+import { span } from '../../core/shape.ts';
 import type { Value } from '../value.ts';
-import { check, checkFloat, checkSameDType, type Primitive } from './primitive.ts';
+import { check, checkFloat, checkSameDType, checkScales, type Primitive } from './primitive.ts';
 
 export interface FakeQuantizeAttrs {
   readonly bits: number;
@@ -29,8 +29,7 @@ export const fakeQuantize: Primitive<FakeQuantizeAttrs> = {
     checkFloat(x);
     checkSameDType(inputs);
     check(Number.isInteger(bits) && bits >= 2 && bits <= 16, `it takes 2 to 16 bits, not ${bits}`);
-    const shape = broadcastShapes(...inputs.map((input) => input.shape));
-    check(mayMatch(shape, x.shape), 'its scales or zero points do not fit the tensor');
+    checkScales(inputs);
     return [{ dtype: x.dtype, shape: x.shape }];
   },
   decompose([x, scale, zero], attrs) {

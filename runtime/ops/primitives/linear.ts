@@ -84,7 +84,7 @@ export const attention: Primitive<AttentionAttrs> = {
   ],
 };
 
-export interface CacheAttrs {
+interface CacheAttrs {
   readonly scale: number;
   /** How many keys and values the cache has room for. */
   readonly capacity: number;

@@ -1,6 +1,7 @@
 import { isFloat, isInteger } from '../../core/dtype.ts';
 import { ShapeError } from '../../core/errors.ts';
 import type { TensorType } from '../../core/ndarray.ts';
+import { broadcastShapes, mayMatch } from '../../core/shape.ts';
 import type { Value } from '../value.ts';
 
 export type NoAttrs = Record<string, never>;
@@ -42,6 +43,12 @@ export const checkAxis = (x: Value, axis: number): void =>
 export function checkAxes(x: Value, axes: readonly number[]): void {
   for (const axis of axes) checkAxis(x, axis);
   check(new Set(axes).size === axes.length, `axes [${axes}] repeat`);
+}
+
+/** For a tensor that is followed by its scale or zero point. */
+export function checkScales(inputs: readonly Value[]): void {
+  const shapes = inputs.map(({ shape }) => shape);
+  check(mayMatch(broadcastShapes(...shapes), shapes[0]), 'its scales or zero points do not fit the tensor');
 }
 
 /** What is known of a vector of sizes or positions. */

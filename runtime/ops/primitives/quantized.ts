@@ -1,12 +1,12 @@
 /** Integer levels that stand for real numbers: real = (level − zero) · scale, with scales and zero points in float32. */
 import { type DType, isInteger, itemSize, rangeOf, type TypedArray } from '../../core/dtype.ts';
-import { broadcastShapes, mayMatch, product } from '../../core/shape.ts';
+import { product } from '../../core/shape.ts';
 import { apply } from '../builder.ts';
 import { mapSteps } from '../steps.ts';
 import { addAll, scalar, Value } from '../value.ts';
 import { binary } from './elementwise.ts';
 import { type Epilogue, type MatmulAttrs, matmul } from './linear.ts';
-import { check, type NoAttrs, type Primitive } from './primitive.ts';
+import { check, checkScales, type NoAttrs, type Primitive } from './primitive.ts';
 import { type ReduceKind, reduce } from './reduction.ts';
 import { type ConvAttrs, conv, type PoolAttrs, pool } from './spatial.ts';
 
@@ -24,8 +24,7 @@ function scaledShape([x, ...parameters]: readonly Value[]): number[] {
     parameters.every(({ dtype }) => dtype === 'float32'),
     'scales and zero points must be float32',
   );
-  const shape = broadcastShapes(x.shape, ...parameters.map((parameter) => parameter.shape));
-  check(mayMatch(shape, x.shape), 'its scales or zero points do not fit the tensor');
+  checkScales([x, ...parameters]);
   return [...x.shape];
 }
 

@@ -7,6 +7,8 @@ import { randomArray } from '../../support/arrays.ts';
 /** Sizes on both sides of the edges of vectors, tiles and panels. */
 export const SIZES = [...span(1, 10), 15, 16, 17, 31, 32, 33, 63, 64, 65];
 
+export const BOTH = [false, true];
+
 export const FLOATS = DTYPES.filter(isFloat);
 export const NUMERIC = DTYPES.filter((dtype) => dtype !== 'bool');
 /** One dtype of each width. */

@@ -3,6 +3,7 @@ import { apply, applyAll } from '../../../runtime/ops/builder.ts';
 import { constant } from '../../../runtime/ops/value.ts';
 import {
   ACTIVATIONS,
+  BOTH,
   chooser,
   combinations,
   describe,
@@ -12,8 +13,6 @@ import {
   randomWeights,
   SIZES,
 } from './inputs.ts';
-
-const BOTH = [false, true];
 
 /** A product whose `addends` are none, a bias, or a bias and a residual. With `fixed`, its weights are constants. */
 export function productCase(op, attrs, x, weights, shape, { addends = 0, fixed = false }) {

@@ -3,10 +3,9 @@ import { fromNumbers } from '../../../runtime/core/ndarray.ts';
 import { product, span } from '../../../runtime/core/shape.ts';
 import { apply } from '../../../runtime/ops/builder.ts';
 import { constant } from '../../../runtime/ops/value.ts';
-import { chooser, combinations, describe, EXACT, random, SIZES } from './inputs.ts';
+import { BOTH, chooser, combinations, describe, EXACT, random, SIZES } from './inputs.ts';
 
 const BYTES = ['int8', 'uint8'];
-const BOTH = [false, true];
 const HALVES = ['even', 'away'];
 const CLIPS = [undefined, { kind: 'clip', min: 0, max: Infinity }, { kind: 'clip', min: -0.25, max: 0.5 }];
 

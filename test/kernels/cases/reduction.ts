@@ -2,10 +2,9 @@ import { DTYPES, isFloat } from '../../../runtime/core/dtype.ts';
 import { fromNumbers } from '../../../runtime/core/ndarray.ts';
 import { apply, applyAll } from '../../../runtime/ops/builder.ts';
 import { constant, ints } from '../../../runtime/ops/value.ts';
-import { combinations, describe, EXACT, extremes, FLOATS, NUMERIC, random, SIZES } from './inputs.ts';
+import { BOTH, combinations, describe, EXACT, extremes, FLOATS, NUMERIC, random, SIZES } from './inputs.ts';
 
 const KINDS = ['sum', 'mean', 'prod', 'max', 'min'];
-const BOTH = [false, true];
 
 /** Far from zero, so that neither sums cancel nor products vanish. */
 const NEAR_ONE = { low: 0.9, high: 1.1 };

@@ -4,6 +4,7 @@ import { definitionOf } from '../../../runtime/ops/primitives/index.ts';
 import { constant, ints } from '../../../runtime/ops/value.ts';
 import {
   ACTIVATIONS,
+  BOTH,
   chooser,
   combinations,
   describe,
@@ -15,8 +16,6 @@ import {
   WIDTHS,
 } from './inputs.ts';
 import { anyEpilogue, productCase } from './linear.ts';
-
-const BOTH = [false, true];
 
 /** Each of the stride, dilation and padding may be one number for all axes. */
 export function windowOf(kernel, { stride = 1, dilation = 1, padding = 0 }) {

@@ -2,7 +2,7 @@ import { fromNumbers } from '../../../runtime/core/ndarray.ts';
 import { apply, applyAll } from '../../../runtime/ops/builder.ts';
 import { definitionOf } from '../../../runtime/ops/primitives/index.ts';
 import { ints, Value } from '../../../runtime/ops/value.ts';
-import { combinations, describe, EXACT, random } from './inputs.ts';
+import { BOTH, combinations, describe, EXACT, random } from './inputs.ts';
 import { windowOf } from './spatial.ts';
 
 const CHANNELS = [1, 3, 4, 7, 8, 9, 17];
@@ -106,7 +106,7 @@ export const TRAINING = {
   },
 
   *'the gradient of attention'() {
-    for (const causal of [false, true]) {
+    for (const causal of BOTH) {
       for (const sizes of [
         [2, 3, 2, 1],
         [5, 9, 8, 3],

@@ -204,5 +204,3 @@ export const CONTROL = [
   ],
   [(a) => grad((x) => ops.stopGradient(x).mul(x))(a), 'a', [M], FLAT],
 ];
-
-/** Four values in a matrix of 3 by 4, with an empty row, and for COO with a position that repeats. */

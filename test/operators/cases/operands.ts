@@ -7,7 +7,7 @@ export const within = (low, high, ...shape) => randomTensor(shape, { low, high, 
 export const real = (...shape) => within(-2, 2, ...shape);
 export const positive = (...shape) => within(0.5, 2, ...shape);
 export const whole = (low, high, ...shape) => randomTensor(shape, { dtype: 'int64', low, high, seed: ++seed });
-export const truths = (...shape) => randomTensor(shape, { dtype: 'bool', seed: ++seed });
+const truths = (...shape) => randomTensor(shape, { dtype: 'bool', seed: ++seed });
 export const longs = (data) => new Tensor(data, { dtype: 'int64' });
 
 /** The result has no gradient, or by design not the one that finite differences give. */

@@ -2,6 +2,7 @@ import { COOTensor, CSRTensor, RowTensor } from '../../../index.ts';
 import { ops } from '../watched.ts';
 import { longs, M, P, real, SIZED, V } from './operands.ts';
 
+/** Four values in a matrix of 3 by 4, with an empty row, and for COO with a position that repeats. */
 const csr = (values) => new CSRTensor(longs([0, 1, 1, 4]), longs([2, 0, 1, 3]), values, [3, 4]);
 const coo = (values) =>
   new COOTensor(
