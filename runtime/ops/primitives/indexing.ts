@@ -94,7 +94,7 @@ export const suppress: Primitive<{ limit: number; threshold: number }> = {
   },
 };
 
-interface SuppressionAttrs {
+export interface SuppressionAttrs {
   /** Boxes are (x, y, width, height) about their centre, rather than two opposite corners. */
   readonly centered: boolean;
   readonly maxPerClass: number;

@@ -84,7 +84,7 @@ export const attention: Primitive<AttentionAttrs> = {
   ],
 };
 
-interface CacheAttrs {
+export interface CacheAttrs {
   readonly scale: number;
   /** How many keys and values the cache has room for. */
   readonly capacity: number;

@@ -28,7 +28,7 @@ function scaledShape([x, ...parameters]: readonly Value[]): number[] {
   return [...x.shape];
 }
 
-interface QuantizeAttrs {
+export interface QuantizeAttrs {
   readonly dtype: DType;
   /** ONNX rounds halves to even and then adds the zero point. Lite adds it first, and rounds halves away from zero. */
   readonly halves: 'even' | 'away';

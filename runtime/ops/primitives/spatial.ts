@@ -59,7 +59,7 @@ export const conv: Primitive<ConvAttrs> = {
   },
 };
 
-interface ConvTransposeAttrs extends ConvAttrs {
+export interface ConvTransposeAttrs extends ConvAttrs {
   /** What is cut from each side of the full result. A negative amount extends it, as output padding does. */
   readonly padding: readonly Padding[];
 }
