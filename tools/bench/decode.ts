@@ -6,6 +6,7 @@ import { openCpu } from '../../runtime/device/cpu.ts';
 import { gpt } from '../../runtime/zoo/language.ts';
 import { plural, print, printJson, table, timed, warn } from '../cli/terminal.ts';
 import { measureBandwidth } from './bandwidth.ts';
+import { median } from './support.ts';
 
 export interface DecodeFlags extends Pick<LoadOptions, 'threads' | 'simd'> {
   readonly config?: string;
@@ -25,8 +26,6 @@ const GPT_124M = {
 /** The first tokens make the plan, and let the engine optimise the kernels. */
 const WARM_UP = 4;
 const BANDWIDTH_ROUNDS = 9;
-
-const median = (values: readonly number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** Of a table that is only looked up in, a token reads just one row. */
 function countWeightsRead(model: gpt.GPT): number {

@@ -4,6 +4,7 @@ import { heap } from '../../runtime/device/wasm/heap.ts';
 import { plural, print, printJson, table, warn } from '../cli/terminal.ts';
 import { momentumStep } from './engines/spore-training.ts';
 import { WRITERS, withNodes, withWeights } from './growth.ts';
+import { peakMib } from './support.ts';
 
 export interface MemoryFlags {
   readonly predictions: number;
@@ -50,8 +51,6 @@ async function loading(times: number, disposes: boolean): Promise<Loop> {
     }
   };
 }
-
-const peakMib = (): number => process.resourceUsage().maxRSS / 1024;
 
 export async function benchMemory({ predictions, loads, steps, gib, json }: MemoryFlags): Promise<void> {
   const loops: Record<string, Loop> = {

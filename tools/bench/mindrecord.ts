@@ -11,6 +11,7 @@ import { FileWriter } from '../../runtime/dataset/mindrecord/writer.ts';
 import { MindDataset } from '../../runtime/dataset/sources/mindrecord.ts';
 import { shardPaths } from '../../runtime/formats/records.ts';
 import { plural, print, printJson, table, timed, warn } from '../cli/terminal.ts';
+import { peakMib } from './support.ts';
 
 export interface MindRecordFlags {
   readonly gib: number;
@@ -59,7 +60,7 @@ export async function benchMindRecord(flags: MindRecordFlags): Promise<void> {
       step,
       seconds,
       mibPerSecond: (rows * flags.rowBytes) / MIB / seconds,
-      peakMib: process.resourceUsage().maxRSS / 1024,
+      peakMib: peakMib(),
     };
   }
   try {

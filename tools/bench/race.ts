@@ -2,11 +2,11 @@ import { type ChildProcessByStdio, spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { UnsupportedError } from '../../runtime/core/errors.ts';
 import { isDeno } from '../../runtime/core/host.ts';
 import type { Job, Settings } from './job.ts';
 import { type Answers, type EngineName, REPLY_MARK, type Request } from './protocol.ts';
+import { median, programPath } from './support.ts';
 
 /** Outputs must agree to this share of the largest, or an engine's time means nothing. Quantised jobs allow more. */
 const TOLERANCE = 1e-3;
@@ -15,11 +15,7 @@ const TURN_MILLISECONDS = 250;
 /** Lets the threads of the engine before stop spinning. */
 const PAUSE_MILLISECONDS = 30;
 
-const RUNNER = fileURLToPath(
-  new URL(import.meta.url.endsWith('.ts') ? 'runner.ts' : 'bench-runner.js', import.meta.url),
-);
-
-const OWN_RUNNER = [process.execPath, ...(isDeno ? ['run', '-A'] : process.execArgv), RUNNER];
+const OWN_RUNNER = [process.execPath, ...(isDeno ? ['run', '-A'] : process.execArgv), programPath('runner')];
 
 class Runner {
   readonly #child: ChildProcessByStdio<Writable, Readable, null>;
@@ -161,9 +157,9 @@ export async function race([first, ...others]: readonly Entrant[], options: Race
   }
 
   async function finish(lane: Lane): Promise<void> {
-    const sorted = Float64Array.from(lane.times).sort();
+    const best = lane.times.reduce((least, time) => Math.min(least, time));
     const last = await lane.runner.ask({ type: 'finish', bytes });
-    lane.result = { ...lane.known, ...last, best: sorted[0], median: sorted[sorted.length >> 1] } as Measured;
+    lane.result = { ...lane.known, ...last, best, median: median(lane.times) } as Measured;
   }
 
   try {

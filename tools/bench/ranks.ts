@@ -1,11 +1,11 @@
 /** Runs one of the benchmark's programs as the ranks of a job on this machine. */
 import { execFile, spawnSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { CommunicationError } from '../../runtime/core/errors.ts';
 import { span } from '../../runtime/core/shape.ts';
 import { commandFor, probePort } from '../cli/processes.ts';
 import { warn } from '../cli/terminal.ts';
+import { programPath } from './support.ts';
 
 export type BackendName = 'ring' | 'mpi';
 
@@ -24,10 +24,9 @@ export async function backendsToTime(withPeers: boolean): Promise<BackendName[]>
 /** Open MPI's ranks talk through shared memory, and its launcher stays on loopback. */
 const MPI_FLAGS = '--oversubscribe --allow-run-as-root --bind-to none --mca btl self,vader --mca oob_tcp_if_include lo';
 
-/** Gives the JSON that rank 0 prints. `name` is a file of this folder, which the package has as bench-<name>.js. */
+/** Gives the JSON that rank 0 prints. */
 export async function runAsRanks<T>(name: string, args: string[], ranks: number, backend: BackendName): Promise<T> {
-  const script = new URL(import.meta.url.endsWith('.ts') ? `${name}.ts` : `bench-${name}.js`, import.meta.url);
-  const command = await commandFor(fileURLToPath(script), args);
+  const command = await commandFor(programPath(name), args);
   const stop = new AbortController();
   async function run([program, ...rest]: string[], variables = {}): Promise<string> {
     try {

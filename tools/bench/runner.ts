@@ -1,8 +1,8 @@
 /** The process of one engine. It answers each line of JSON on its input with one line on its output. */
-import { existsSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { type Job, type Prepared, type Settings, seededInput } from './job.ts';
 import { type Answers, type EngineName, REPLY_MARK, type Request } from './protocol.ts';
+import { peakMemory } from './support.ts';
 
 /** Engines are imported only here, so that importing one is part of the time to its first result. */
 async function prepare(engine: EngineName, job: Job, data: Float32Array[], settings: Settings): Promise<Prepared> {
@@ -19,12 +19,6 @@ async function prepare(engine: EngineName, job: Job, data: Float32Array[], setti
   if (engine === '@tensorflow/tfjs-backend-wasm') return (await import('./engines/tfjs.ts')).tfjs(job, data, settings);
   if (engine === '@jax-js/jax') return (await import('./engines/jax.ts')).jax(job, data, settings);
   return (await import('./engines/spore-kernel.ts')).sporeKernel(job, data, settings);
-}
-
-/** Linux's getrusage counts the parent's memory from before the exec, so its own record is asked first. */
-function peakMemory(): number {
-  const status = existsSync('/proc/self/status') ? readFileSync('/proc/self/status', 'utf8') : '';
-  return 1024 * Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS);
 }
 
 let prepared: Prepared;

@@ -1,5 +1,5 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { cpus, tmpdir } from 'node:os';
+import { writeFile } from 'node:fs/promises';
+import { cpus } from 'node:os';
 import { basename, extname, join, resolve } from 'node:path';
 import { convert } from '../../lite/converter/index.ts';
 import { openNetwork } from '../../lite/formats.ts';
@@ -14,6 +14,7 @@ import type { KernelCase } from './kernels.ts';
 import { type EngineName, KERNEL_PEERS, MODEL_PEERS } from './protocol.ts';
 import { type RaceOptions, race } from './race.ts';
 import type { Row } from './report.ts';
+import { inScratchFolder } from './support.ts';
 
 export interface SuiteOptions extends RaceOptions {
   readonly peers: boolean;
@@ -44,13 +45,12 @@ export async function benchKernel({ name, job, work }: KernelCase, options: Suit
 }
 
 /** Takes a file, or the name of a network in the zoo. */
-export async function benchModel(source: string, options: SuiteOptions): Promise<Row> {
-  const folder = await mkdtemp(join(tmpdir(), 'spore-bench-'));
-  const saved = async (name: string, bytes: Uint8Array) => {
-    await writeFile(join(folder, name), bytes);
-    return join(folder, name);
-  };
-  try {
+export function benchModel(source: string, options: SuiteOptions): Promise<Row> {
+  return inScratchFolder(async (folder) => {
+    const saved = async (name: string, bytes: Uint8Array) => {
+      await writeFile(join(folder, name), bytes);
+      return join(folder, name);
+    };
     const name = ZOO_MODELS.find((name) => name === source);
     const file = name ? await saved(`${name}.onnx`, await (await import('./zoo.ts')).exportFromZoo(name)) : source;
     const { network, format } = await openNetwork(file);
@@ -79,7 +79,5 @@ export async function benchModel(source: string, options: SuiteOptions): Promise
     ];
     const results = await race(entrants, options);
     return { name: basename(file, extname(file)), results };
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
+  });
 }

@@ -1,8 +1,6 @@
 /** `spore bench train`: one step of training in each mode, beside PyTorch on the same weights and the same batch. */
 
 import { spawnSync } from 'node:child_process';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ops, saveCheckpoint, setSeed } from '../../index.ts';
 import { warn } from '../cli/terminal.ts';
@@ -12,6 +10,7 @@ import type { TrainingJob } from './job.ts';
 import { type Entrant, race } from './race.ts';
 import type { Row } from './report.ts';
 import type { SuiteOptions } from './suite.ts';
+import { inScratchFolder } from './support.ts';
 
 function hasPyTorch(python: string): boolean {
   const probe = 'import importlib.util as util; exit(not util.find_spec("torch"))';
@@ -20,14 +19,13 @@ function hasPyTorch(python: string): boolean {
   return false;
 }
 
-export async function benchTraining(
+export function benchTraining(
   name: TrainingJob['name'],
   options: SuiteOptions & { readonly batch?: number; readonly python: string },
 ): Promise<Row> {
   const { make, shape, classes } = TRAINEES[name];
   const batch = options.batch ?? TRAINEES[name].batch;
-  const folder = await mkdtemp(join(tmpdir(), 'spore-bench-'));
-  try {
+  return inScratchFolder(async (folder) => {
     setSeed(1);
     const appendDict = { x: ops.randn([batch, ...shape]), y: ops.randint(0, classes, [batch]) };
     const path = await saveCheckpoint(make().trainableParams(), join(folder, 'start.npz'), { appendDict });
@@ -40,7 +38,5 @@ export async function benchTraining(
       entrants.push({ engine: 'pytorch', job, command: [options.python, '-c', PYTORCH_RUNNER] });
     }
     return { name: `${name}, batch ${batch}`, results: await race(entrants, options) };
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
+  });
 }

@@ -1,4 +1,6 @@
 import { bytesOf, type NDArray } from '../../core/ndarray.ts';
+import { roundUp } from '../../core/shape.ts';
+import { ALIGNMENT } from '../../graph/memory.ts';
 import type { Node, NodeOf, Op } from '../../ops/primitives/index.ts';
 import type { ResizeAttrs } from '../../ops/primitives/spatial.ts';
 import type { Value } from '../../ops/value.ts';
@@ -116,7 +118,7 @@ export class Lowering extends AnyLowering {
   }
 
   #add(launch: Omit<Launch, 'node' | 'scratchBlock'>): void {
-    const stride = Math.ceil((launch.scratch ?? 0) / 64) * 64;
+    const stride = roundUp(launch.scratch ?? 0, ALIGNMENT);
     const scratch = stride ? this.temporary(stride * this.target.threads) : 0;
     const step = this.launches.length;
     for (const item of [scratch, ...Object.values(launch.args)].flat()) {
