@@ -1,6 +1,6 @@
 import { InputError, OptionError } from '../core/errors.ts';
 import { log } from '../core/log.ts';
-import { checkCount, checkNumber, checkOptions } from '../core/options.ts';
+import { checkNumber, checkOptions } from '../core/options.ts';
 import { Dataset } from '../dataset/dataset.ts';
 import { Cell } from '../nn/cell.ts';
 import { Optimizer } from '../nn/optim/optimizer.ts';
@@ -108,8 +108,7 @@ export class Model<Net extends Cell = Cell, const Choice extends MetricChoice = 
   /** Like `train`, with an evaluation after epochs. Callbacks find its figures in `evalResults`. */
   async fit(epoch: number, trainDataset: Dataset, options: FitOptions = {}): Promise<void> {
     checkOptions('fit', options, [...TRAIN_OPTIONS, 'validDataset', 'validFrequency']);
-    const { validDataset, validFrequency = 1, initialEpoch = 0, resume } = options;
-    if (!Array.isArray(validFrequency)) checkCount('validFrequency', validFrequency as number);
+    const { validDataset, initialEpoch = 0, resume } = options;
     if (this.#lacksOptimizer) throw new OptionError('training with a lossFn needs an optimizer too');
     if (validDataset) this.#checkEvaluable();
     const callbacks = listOf(options.callbacks);

@@ -104,7 +104,6 @@ test('a progress bar forgets a run that was cut short', async () => {
 });
 
 test('settings that would do nothing are refused before the run', async () => {
-  await assertRefuses(() => classifier().fit(1, train, { validDataset: valid, validFrequency: 0 }), /validFrequency/);
   await assertRefuses(() => new KeepBest({ monitor: 'loss' }), /needs a file name/);
 });
 

@@ -1,3 +1,4 @@
+import { OptionError } from '../../core/errors.ts';
 import { withDefaults } from '../../core/options.ts';
 import * as ops from '../../tensor/ops/index.ts';
 import { type PadMode, type PerAxis, paddingOf } from '../../tensor/ops/window.ts';
@@ -32,10 +33,13 @@ abstract class Pool<Settings extends Window> extends Cell {
   readonly settings: Settings;
   protected readonly axes: 1 | 2;
 
-  constructor(axes: 1 | 2, options: Partial<Settings>, defaults: Settings) {
+  constructor(axes: 1 | 2, given: [options?: Partial<Settings>], defaults: Settings) {
     super();
     const owner = new.target.name;
-    const settings = withDefaults(owner, options, defaults);
+    // Python's MaxPool2d(2, 2) would otherwise run with a stride of 1.
+    if (given.length > 1)
+      throw new OptionError(`${owner} takes its optional arguments in one object: { kernelSize, stride }`);
+    const settings = withDefaults(owner, given[0] ?? {}, defaults);
     const padMode = checkChoice(owner, 'padMode', settings.padMode, ['valid', 'same', 'pad']);
     checkCounts(owner, { kernelSize: settings.kernelSize, stride: settings.stride });
     paddingOf(owner, padMode, settings.padding, axes);
@@ -50,8 +54,8 @@ abstract class Pool<Settings extends Window> extends Cell {
 }
 
 abstract class MaxPool<Indexed extends boolean> extends Pool<MaxWindow<Indexed>> {
-  constructor(axes: 1 | 2, options: Partial<MaxWindow<Indexed>>) {
-    super(axes, options, { ...WINDOW, dilation: 1, returnIndices: false as Indexed });
+  constructor(axes: 1 | 2, given: [options?: Partial<MaxWindow<Indexed>>]) {
+    super(axes, given, { ...WINDOW, dilation: 1, returnIndices: false as Indexed });
   }
 
   construct(x: Tensor): Indexed extends true ? [values: Tensor, indices: Tensor] : Tensor {
@@ -63,20 +67,20 @@ abstract class MaxPool<Indexed extends boolean> extends Pool<MaxWindow<Indexed>>
 }
 
 export class MaxPool1d<Indexed extends boolean = false> extends MaxPool<Indexed> {
-  constructor(options: Partial<MaxWindow<Indexed>> = {}) {
-    super(1, options);
+  constructor(...given: [options?: Partial<MaxWindow<Indexed>>]) {
+    super(1, given);
   }
 }
 
 export class MaxPool2d<Indexed extends boolean = false> extends MaxPool<Indexed> {
-  constructor(options: Partial<MaxWindow<Indexed>> = {}) {
-    super(2, options);
+  constructor(...given: [options?: Partial<MaxWindow<Indexed>>]) {
+    super(2, given);
   }
 }
 
 abstract class AvgPool extends Pool<MeanWindow> {
-  constructor(axes: 1 | 2, options: Partial<MeanWindow>) {
-    super(axes, options, { ...WINDOW, countIncludePad: true, divisorOverride: undefined });
+  constructor(axes: 1 | 2, given: [options?: Partial<MeanWindow>]) {
+    super(axes, given, { ...WINDOW, countIncludePad: true, divisorOverride: undefined });
   }
 
   construct(x: Tensor): Tensor {
@@ -87,14 +91,14 @@ abstract class AvgPool extends Pool<MeanWindow> {
 }
 
 export class AvgPool1d extends AvgPool {
-  constructor(options: Partial<MeanWindow> = {}) {
-    super(1, options);
+  constructor(...given: [options?: Partial<MeanWindow>]) {
+    super(1, given);
   }
 }
 
 export class AvgPool2d extends AvgPool {
-  constructor(options: Partial<MeanWindow> = {}) {
-    super(2, options);
+  constructor(...given: [options?: Partial<MeanWindow>]) {
+    super(2, given);
   }
 }
 

@@ -12,7 +12,7 @@ import { read } from '../../tensor/ops/operands.ts';
 import type { Parameter } from '../../tensor/parameter.ts';
 import { computeAll, Tensor } from '../../tensor/tensor.ts';
 import { Cell } from '../cell.ts';
-import { checkChoice, checkCounts, parameterOf, type Typed, uniformByFanIn } from './setup.ts';
+import { checkChoice, checkCounts, checkIsObject, parameterOf, type Typed, uniformByFanIn } from './setup.ts';
 
 type Kind = 'lstm' | 'gru' | 'tanh' | 'relu';
 
@@ -120,7 +120,8 @@ abstract class RecurrentCell<State extends Tensor | Tensor[]> extends Gated {
 }
 
 export class RNNCell extends RecurrentCell<Tensor> {
-  constructor(inputSize: number, hiddenSize: number, { nonlinearity, ...options }: CellOptions & Nonlinearity = {}) {
+  constructor(inputSize: number, hiddenSize: number, given: CellOptions & Nonlinearity = {}) {
+    const { nonlinearity, ...options } = checkIsObject(new.target.name, given);
     super(plainKind('RNNCell', nonlinearity), inputSize, hiddenSize, options);
   }
 }
@@ -205,7 +206,8 @@ abstract class RecurrentStack<State extends Tensor | Tensor[]> extends Gated {
 }
 
 export class RNN extends RecurrentStack<Tensor> {
-  constructor(inputSize: number, hiddenSize: number, { nonlinearity, ...options }: StackOptions & Nonlinearity = {}) {
+  constructor(inputSize: number, hiddenSize: number, given: StackOptions & Nonlinearity = {}) {
+    const { nonlinearity, ...options } = checkIsObject(new.target.name, given);
     super(plainKind('RNN', nonlinearity), inputSize, hiddenSize, options);
   }
 }

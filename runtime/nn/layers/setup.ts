@@ -22,9 +22,9 @@ export function checkCounts(owner: string, counts: Readonly<Record<string, numbe
 }
 
 /** For options that are taken apart before they are checked, where a number or a text would pass for none. */
-export function checkIsObject(owner: string, options: object): void {
-  if (typeof options !== 'object' || !options || Array.isArray(options))
-    throw new OptionError(`${owner} takes its optional arguments in one object`);
+export function checkIsObject<Options extends object>(owner: string, options: Options): Options {
+  if (typeof options === 'object' && options && !Array.isArray(options)) return options;
+  throw new OptionError(`${owner} takes its optional arguments in one object`);
 }
 
 /** Layers take their choices in either case, as in MindSpore. */

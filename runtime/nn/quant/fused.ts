@@ -44,8 +44,15 @@ export class Conv2dBnAct extends Fused<BatchNorm2d> {
 
   constructor(inChannels: number, outChannels: number, kernelSize: PerAxis, given: Conv2dOptions & FusedOptions = {}) {
     super();
-    checkIsObject(new.target.name, given);
-    const { hasBn, eps, momentum = 0.997, activation, alpha, afterFake, ...options } = given;
+    const {
+      hasBn,
+      eps,
+      momentum = 0.997,
+      activation,
+      alpha,
+      afterFake,
+      ...options
+    } = checkIsObject(new.target.name, given);
     this.conv = new Conv2d(inChannels, outChannels, kernelSize, options);
     const { dataFormat, dtype } = options;
     this.follow(() => new BatchNorm2d(outChannels, { eps, momentum, dataFormat, dtype }), given);
@@ -61,8 +68,7 @@ export class DenseBnAct extends Fused<BatchNorm1d> {
 
   constructor(inChannels: number, outChannels: number, given: DenseOptions & FusedOptions = {}) {
     super();
-    checkIsObject(new.target.name, given);
-    const { hasBn, eps, momentum, activation, alpha, afterFake, ...options } = given;
+    const { hasBn, eps, momentum, activation, alpha, afterFake, ...options } = checkIsObject(new.target.name, given);
     this.dense = new Dense(inChannels, outChannels, options);
     this.follow(() => new BatchNorm1d(outChannels, { eps, momentum, dtype: options.dtype }), given);
   }

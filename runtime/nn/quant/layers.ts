@@ -37,7 +37,8 @@ export interface Normalized {
 export class DenseQuant extends Dense {
   fakeQuantWeight: WeightQuant;
 
-  constructor(inChannels: number, outChannels: number, { weightQuant, ...options }: DenseOptions & Rounded = {}) {
+  constructor(inChannels: number, outChannels: number, given: DenseOptions & Rounded = {}) {
+    const { weightQuant, ...options } = checkIsObject(new.target.name, given);
     super(inChannels, outChannels, options);
     this.fakeQuantWeight = new WeightQuant(weightQuant);
   }
@@ -51,12 +52,8 @@ export class DenseQuant extends Dense {
 export class Conv2dQuant extends Conv2d {
   fakeQuantWeight: WeightQuant;
 
-  constructor(
-    inChannels: number,
-    outChannels: number,
-    kernelSize: PerAxis,
-    { weightQuant, ...options }: Conv2dOptions & Rounded = {},
-  ) {
+  constructor(inChannels: number, outChannels: number, kernelSize: PerAxis, given: Conv2dOptions & Rounded = {}) {
+    const { weightQuant, ...options } = checkIsObject(new.target.name, given);
     super(inChannels, outChannels, kernelSize, options);
     this.fakeQuantWeight = new WeightQuant(weightQuant);
   }
@@ -85,8 +82,7 @@ export class Conv2dBnFoldQuant extends Conv2dQuant {
     kernelSize: PerAxis,
     given: Conv2dOptions & Rounded & Normalized & { readonly freezeBn?: number | undefined } = {},
   ) {
-    checkIsObject(new.target.name, given);
-    const { eps, momentum = 0.997, freezeBn, ...options } = given;
+    const { eps, momentum = 0.997, freezeBn, ...options } = checkIsObject(new.target.name, given);
     super(inChannels, outChannels, kernelSize, options);
     checkCount('Conv2dBnFoldQuant: freezeBn', freezeBn ?? 0, 0);
     this.freezeBn = freezeBn;
@@ -130,10 +126,8 @@ export class ActQuant extends Cell {
   act: Activation;
   fakeQuantAct: FakeQuantWithMinMaxObserver;
 
-  constructor(
-    activation: string | Cell | Activation,
-    { fakeBefore = false, ...options }: ObserverOptions & { readonly fakeBefore?: boolean } = {},
-  ) {
+  constructor(activation: string | Cell | Activation, given: ObserverOptions & { readonly fakeBefore?: boolean } = {}) {
+    const { fakeBefore = false, ...options } = checkIsObject(new.target.name, given);
     super();
     this.fakeQuantActBefore = fakeBefore ? new FakeQuantWithMinMaxObserver(options) : undefined;
     this.act = activationOf('ActQuant', activation);
