@@ -91,7 +91,7 @@ function refuseName(wanted: string, names: readonly string[]): never {
 interface Extra {
   readonly name: string;
   readonly real?: Value | undefined;
-  readonly nestedAs?: string | undefined;
+  readonly isNested?: boolean;
 }
 
 /** A tensor's name counts for more than a node's, which stands for all the node's results. */
@@ -104,10 +104,11 @@ function byName(nodes: readonly { origin: Origin; results: readonly Extra[] }[])
 
 function findExtras({ network, nodes, nested }: WatchedNetwork, wanted: readonly string[]): Extra[] {
   const inner = wanted.length ? nested.nodesIn(network.graph) : [];
-  const twins = new Map(inner.map(({ origin, results }) => [origin, results]));
+  const identify = (origin: Origin, { name }: Extra) => `${describeOrigin(origin)} ${name}`;
+  const nestedOnes = new Set(inner.flatMap(({ origin, results }) => results.map((result) => identify(origin, result))));
   const marked = ({ origin, results }: NestedNode) => ({
     origin,
-    results: results.map((result, i) => ({ ...result, nestedAs: twins.get(origin)?.[i]?.name })),
+    results: results.map((result) => ({ ...result, isNested: nestedOnes.has(identify(origin, result)) })),
   });
   const named = new Map([inner, nodes].flatMap((list) => byName(list.map(marked))));
   return wanted.flatMap((name) => named.get(name) ?? refuseName(name, [...named.keys()]));
@@ -122,10 +123,10 @@ function withExtraOutputs(watched: WatchedNetwork, wanted: readonly string[]): N
   const ports = { inputs, outputs: [...outputs, ...extras.map(({ name }) => ({ name }))] };
   const plain = [...graph.outputs, ...extras.flatMap(({ real }) => real ?? [])];
   const given = tracing(() =>
-    extras.map(({ nestedAs, real }) => (nestedAs ? nested.recall(nestedAs, plain, real) : (real as Value))),
+    extras.map(({ name, isNested, real }) => (isNested ? nested.recall(name, plain, real) : (real as Value))),
   );
   const whole = { inputs: graph.inputs, outputs: [...graph.outputs, ...given] };
-  if (!extras.some(({ nestedAs }) => nestedAs)) return { ...ports, graph: whole };
+  if (!extras.some(({ isNested }) => isNested)) return { ...ports, graph: whole };
   const types = graph.inputs.map(({ type }) => type);
   return {
     ...ports,

@@ -4,7 +4,7 @@ import { arrayType, type DType, isBigInt, isFloat, isHalf, itemSize, type TypedA
 import { InputError, locate } from '../runtime/core/errors.ts';
 import { checkShapeLimits } from '../runtime/core/limits.ts';
 import { formatType, fromNumbers, type NDArray } from '../runtime/core/ndarray.ts';
-import { formatShape, permute, product, type Shape } from '../runtime/core/shape.ts';
+import { formatShape, permute, product, type Shape, TO_NCHW, TO_NHWC } from '../runtime/core/shape.ts';
 import type { InputTensor, TensorInfo } from './types.ts';
 
 const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
@@ -30,11 +30,11 @@ const describe = ({ dtype = 'float32', shape, format }: TensorInfo): string =>
 function hintFor(shape: Shape, { shape: wanted = [], format }: TensorInfo): string {
   if (fits([1, ...shape], wanted)) return '; add a batch dimension of 1';
   if (shape.length !== 4) return '';
-  const hint = (given: string, taken: string, order: number[]) =>
+  const hint = (given: string, taken: string, order: readonly number[]) =>
     format !== given && fits(permute(shape, order), wanted)
       ? `; this looks like ${given} where the model takes ${taken}, so transpose the data by [${order.join(', ')}]`
       : '';
-  return hint('NCHW', 'NHWC', [0, 2, 3, 1]) || hint('NHWC', 'NCHW', [0, 3, 1, 2]);
+  return hint('NCHW', 'NHWC', TO_NHWC) || hint('NHWC', 'NCHW', TO_NCHW);
 }
 
 function checkShape(shape: unknown, port: TensorInfo): Shape {

@@ -5,6 +5,7 @@ import { checkSignal, heed, unlessAborted } from '../runtime/core/pacing.ts';
 import { toStoredShape } from '../runtime/core/shape.ts';
 import { type Cpu, cpuEvaluate, openCpu } from '../runtime/device/cpu.ts';
 import { nameNode, type Profiler } from '../runtime/device/device.ts';
+import { noTraffic } from '../runtime/device/driver.ts';
 import type { AcceleratedSession, Choice, CompiledSession } from '../runtime/device/offload/accelerated.ts';
 import { QueuedSession } from '../runtime/device/queued.ts';
 import { Session } from '../runtime/device/session.ts';
@@ -78,7 +79,7 @@ class Runner implements LoadedModel {
 
   get traffic(): LoadedModel['traffic'] {
     const session = this.#session;
-    return session && 'traffic' in session ? session.traffic : { uploads: 0, downloads: 0, submissions: 0 };
+    return session && 'traffic' in session ? session.traffic : noTraffic();
   }
 
   async predict(inputs: Inputs, options?: PredictOptions): Promise<Output[]> {

@@ -2,13 +2,12 @@
 import { type DType, isFloat } from '../../runtime/core/dtype.ts';
 import { OptionError } from '../../runtime/core/errors.ts';
 import type { TensorType } from '../../runtime/core/ndarray.ts';
-import { formatShape, invertPermutation, permute, type Shape } from '../../runtime/core/shape.ts';
+import { formatShape, invertPermutation, permute, type Shape, TO_NCHW, TO_NHWC } from '../../runtime/core/shape.ts';
 import type { Network, Port } from '../../runtime/graph/graph.ts';
 import { replay } from '../../runtime/graph/rewrite.ts';
 import { type Evaluate, trace } from '../../runtime/graph/trace.ts';
 import { defer } from '../../runtime/ops/composites/control.ts';
 import type { Value } from '../../runtime/ops/value.ts';
-import { TO_NCHW, TO_NHWC } from '../ms/write/nodes.ts';
 import type { DataFormat, Settings } from './options.ts';
 
 /** The order that takes a tensor to a layout from the other one. */
@@ -27,7 +26,7 @@ const isAkin = (a: DType, b: DType): boolean => (isFloat(a) && isFloat(b)) || (i
 const layoutOf = (port: Port): DataFormat => port.format ?? 'NCHW';
 
 /** How a tensor of the source turns into the one that is wished for. */
-function changeFor(port: Port, { dtype, shape }: TensorType, wish: Wish): { dtype: DType; order: number[] } {
+function changeFor(port: Port, { dtype, shape }: TensorType, wish: Wish): { dtype: DType; order: readonly number[] } {
   const { format = layoutOf(port) } = wish;
   return {
     dtype: wish.dtype && isAkin(dtype, wish.dtype) ? wish.dtype : dtype,

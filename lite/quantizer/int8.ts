@@ -1,4 +1,6 @@
 /** Turns layers into int8 ones wherever the ranges of their tensors are known, with casts at the borders. */
+
+import { tally } from '../../runtime/core/counts.ts';
 import { QUANT_TYPE, TYPE_IDS } from '../ms/schema.ts';
 import { fieldsAs, floatsOf, int32Constant, isFloat32, type Layer, type Part, type Slot } from './blueprint.ts';
 import type { Calibration } from './calibrate.ts';
@@ -22,8 +24,7 @@ export const isRangeCast = (layer: Layer): boolean => layer.type === 'QuantDType
 
 /** A tensor that only leads to the source's rounding may as well be computed on that grid. */
 function gridsFromSource({ layers, outputs }: Part): Map<Slot, Grid> {
-  const uses = new Map<Slot, number>();
-  for (const slot of [...layers.flatMap(({ inputs }) => inputs), ...outputs]) uses.set(slot, (uses.get(slot) ?? 0) + 1);
+  const uses = tally([...layers.flatMap(({ inputs }) => inputs), ...outputs]);
   const grids = new Map<Slot, Grid>();
   for (const layer of layers.toReversed()) {
     const [[x], [y]] = [layer.inputs, layer.outputs];

@@ -1,17 +1,15 @@
 /** Calibration samples, from memory or from a folder of files for each input. */
 
-import { storedSize } from '../../runtime/core/dtype.ts';
 import { InputError, locate, OptionError } from '../../runtime/core/errors.ts';
 import { listFolder, readPath, statPath } from '../../runtime/core/files.ts';
 import { builtin } from '../../runtime/core/host.ts';
-import { fromStoredBytes, type NDArray } from '../../runtime/core/ndarray.ts';
+import type { NDArray } from '../../runtime/core/ndarray.ts';
 import { heed } from '../../runtime/core/pacing.ts';
-import { product } from '../../runtime/core/shape.ts';
 import { IMAGE_NAME } from '../../runtime/dataset/images/kinds.ts';
-import { isNpy, readNpy } from '../../runtime/formats/npy.ts';
 import { checkInputs } from '../inputs.ts';
 import { FORMAT } from '../ms/schema.ts';
 import { dtypeOf } from '../ms/tensors.ts';
+import { readTensor } from '../tensor-file.ts';
 import type { TensorInfo } from '../types.ts';
 import type { Slot } from './blueprint.ts';
 import type { Quantization } from './settings.ts';
@@ -75,20 +73,6 @@ async function filesIn(folder: string): Promise<string[]> {
 }
 
 /** Raw bytes are the tensor as the converted model takes it. Their length settles one dynamic size. */
-function parseTensor(bytes: Uint8Array, { name, dtype, shape }: InputPort): NDArray {
-  if (isNpy(bytes)) return readNpy(bytes);
-  const open = shape.filter((size) => size < 0).length;
-  if (open > 1)
-    throw new InputError(`"${name}" has several dynamic sizes; use .npy files, or fix them with inputShape`);
-  const unit = storedSize(dtype) * product(shape.filter((size) => size >= 0));
-  if (open ? !bytes.length || bytes.length % unit : bytes.length !== unit) {
-    const wanted = `${open ? 'a multiple of ' : ''}${unit}`;
-    throw new InputError(`it has ${bytes.length} bytes, but "${name}" is ${dtype}[${shape}], which takes ${wanted}`);
-  }
-  const sizes = shape.map((size) => (size < 0 ? bytes.length / unit : size));
-  return fromStoredBytes(bytes, dtype, sizes);
-}
-
 /** The numbers of a .npy file may be of another width than the input's, as int64 tokens are. */
 async function readInput(path: string, port: InputPort, settings: Quantization): Promise<NDArray> {
   await heed(settings.signal);
@@ -97,7 +81,7 @@ async function readInput(path: string, port: InputPort, settings: Quantization):
     const isImage = settings.inputType ? settings.inputType === 'IMAGE' : IMAGE_NAME.test(path);
     const { shape, data } = isImage
       ? (await import('./images.ts')).imageInput(bytes, port, settings)
-      : parseTensor(bytes, port);
+      : readTensor(bytes, port);
     return checkInputs([{ shape, data: Array.from(data as ArrayLike<number | bigint>) }], [port])[0];
   } catch (error) {
     throw locate(error, path);

@@ -1,5 +1,6 @@
 /** The options of quantisation, whether they come as JavaScript values, as flags or from a configuration file. */
 import { OptionError } from '../../runtime/core/errors.ts';
+import { log } from '../../runtime/core/log.ts';
 import { oneOf, type Parsed, type Parser, toNumber } from '../converter/parsers.ts';
 import type { QuantizeOptions } from './types.ts';
 
@@ -121,15 +122,15 @@ const SPECIAL = { initScale: 'WEIGHT_QUANT', activationQuantMethod: 'FULL_QUANT'
 /** These also serve where the source brings its own ranges, or with float16. */
 const GENERAL = ['skipQuantNode', 'enableEncode', 'debugInfoSavePath', 'onReport'];
 
-/** An option that would have no effect is a mistake. A file, though, may keep sections for other types. */
+/** An option of another type of quantisation is a mistake. A file, though, may keep sections for other types. */
 function checkApplies(flags: Given, { quantType, bitNum, calibratePath, calibrationData }: Quantization): void {
   for (const flag of Object.keys(flags).filter((key) => key in QUANTIZE_FLAGS && !GENERAL.includes(key))) {
     const needed = SPECIAL[flag as keyof typeof SPECIAL] ?? quantType;
     if (!quantType || needed !== quantType)
       throw new OptionError(`${flag} needs quantType${needed ? `=${needed}` : ''}`);
-    if (flag === 'initScale' && bitNum) throw new OptionError('initScale needs bitNum=0');
+    if (flag === 'initScale' && bitNum) log.warning('initScale has no effect without bitNum=0');
     if (flag in PREPROCESSING_FLAGS && (calibrationData || !calibratePath))
-      throw new OptionError(`${flag} applies only to the files of calibratePath`);
+      log.warning(`${flag} has no effect: it applies only to the files of calibratePath`);
   }
 }
 

@@ -1,5 +1,5 @@
 /** The primitives that only training graphs have. Images are NHWC, but the shapes that operands spell are NCHW. */
-import { permute, span } from '../../runtime/core/shape.ts';
+import { permute, span, TO_NHWC } from '../../runtime/core/shape.ts';
 import { apply } from '../../runtime/ops/builder.ts';
 import { crossEntropy, sparseCrossEntropy } from '../../runtime/ops/composites/cross-entropy.ts';
 import { adam, applyMomentum, assign, assignAdd, sgd } from '../../runtime/ops/composites/updates.ts';
@@ -24,7 +24,7 @@ function windowOf(fields: Fields<'Conv2DBackpropFilterFusion'>) {
 
 function inputGradient([dy, weights, sizes]: readonly Value[], fields: Fields<'Conv2DBackpropInputFusion'>): Value {
   check(sizes.numbers().length === 4, 'its shape must have four sizes');
-  const x = new Value({ dtype: dy.dtype, shape: permute(sizes.numbers(), [0, 2, 3, 1]) });
+  const x = new Value({ dtype: dy.dtype, shape: permute(sizes.numbers(), TO_NHWC) });
   return convInputGradient(x, weights, dy, windowOf(fields));
 }
 

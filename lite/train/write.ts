@@ -1,7 +1,7 @@
 /** Writes a training graph: the step is written as a function of its weights, which are then stored and assigned to. */
 import { UnsupportedError } from '../../runtime/core/errors.ts';
 import { toStoredBytes } from '../../runtime/core/ndarray.ts';
-import { permute, span } from '../../runtime/core/shape.ts';
+import { permute, span, TO_NCHW } from '../../runtime/core/shape.ts';
 import type { Network, Port } from '../../runtime/graph/graph.ts';
 import { lossNodeName, type TrainingStep, withoutLossName } from '../../runtime/graph/step.ts';
 import type { Evaluate } from '../../runtime/graph/trace.ts';
@@ -13,7 +13,7 @@ import { encodeMetaGraph } from '../ms/encode.ts';
 import { type CNode, type Draft, FORMAT, NODE_TYPE } from '../ms/schema.ts';
 import { workingDType } from '../ms/write/dtypes.ts';
 import type { Gradients } from '../ms/write/lower.ts';
-import { decomposed, emit, TO_NCHW } from '../ms/write/nodes.ts';
+import { decomposed, emit } from '../ms/write/nodes.ts';
 import { filterFields, taggedNHWC } from '../ms/write/spatial.ts';
 import { draftMs } from '../ms/write.ts';
 

@@ -52,6 +52,9 @@ export function normalizeAxis(axis: number, rank: number): number {
   return axis < 0 ? axis + rank : axis;
 }
 
+export const TO_NHWC: readonly number[] = [0, 2, 3, 1];
+export const TO_NCHW: readonly number[] = [0, 3, 1, 2];
+
 export const permute = <T>(items: readonly T[], order: readonly number[]): T[] => order.map((axis) => items[axis]);
 
 export const invertPermutation = (order: readonly number[]): number[] => order.map((_, axis) => order.indexOf(axis));

@@ -1,7 +1,7 @@
 import type { DType } from '../core/dtype.ts';
 import { InputError, OptionError } from '../core/errors.ts';
 import { checkOptions } from '../core/options.ts';
-import { currentSeed } from '../tensor/generator.ts';
+import { getSeed } from '../tensor/generator.ts';
 import type { Tensor } from '../tensor/tensor.ts';
 import { DatasetIterator, type IteratorOptions, type Output } from './iterator.ts';
 import { isText, type Pass, type Row, type Stage, shapeOf } from './stage.ts';
@@ -117,7 +117,7 @@ export class Dataset {
   split(sizes: readonly number[], options: { randomize?: boolean } = {}): Dataset[] {
     checkOptions('split', options, ['randomize']);
     // Without a seed too, a run that resumes in a new process must find the same parts.
-    const settings = { count: this.#size, randomize: options.randomize ?? true, seed: currentSeed() ?? 0 };
+    const settings = { count: this.#size, randomize: options.randomize ?? true, seed: getSeed() ?? 0 };
     return splitStages(this.#stage, sizes, settings).map((stage) => this.#then(stage));
   }
 

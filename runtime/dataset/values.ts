@@ -3,7 +3,7 @@ import type { DType } from '../core/dtype.ts';
 import { InputError } from '../core/errors.ts';
 import type { NDArray } from '../core/ndarray.ts';
 import { type TensorData, toNDArray } from '../tensor/data.ts';
-import { currentSeed } from '../tensor/generator.ts';
+import { getSeed } from '../tensor/generator.ts';
 import { Tensor } from '../tensor/tensor.ts';
 import { type Cell, isText, type Row, type Text } from './stage.ts';
 
@@ -16,7 +16,7 @@ export type Data = Value | NDArray | TensorData;
 // biome-ignore lint/suspicious/noExplicitAny: only the caller knows which columns hold text
 export type RowFunction = (...values: any[]) => Data | readonly Data[] | Promise<Data | readonly Data[]>;
 
-export const chooseSeed = (): number => currentSeed() ?? Math.floor(Math.random() * 2 ** 32);
+export const chooseSeed = (): number => getSeed() ?? Math.floor(Math.random() * 2 ** 32);
 
 export const toValue = (cell: Cell): Value => (isText(cell) ? cell : Tensor.adopt(cell));
 
@@ -27,10 +27,7 @@ const holdsText = (data: unknown): data is Text =>
 
 /** Copies the data, since its owner may go on to change it. */
 export function toCell(data: Data, dtype?: DType): Cell {
-  if (holdsText(data)) {
-    if (dtype) throw new InputError(`it holds text, and not ${dtype}; TypeCast reads numbers from text`);
-    return typeof data === 'string' ? data : structuredClone(data);
-  }
+  if (holdsText(data)) return typeof data === 'string' ? data : structuredClone(data);
   if (data instanceof Tensor) return dtype && dtype !== data.dtype ? toCell(data.array(), dtype) : data.array();
   return isPlainArray(data) ? toNDArray(data.data, dtype ?? data.dtype, data.shape) : toNDArray(data, dtype);
 }

@@ -44,6 +44,12 @@ export interface Traffic {
   readonly submissions: number;
 }
 
+export const noTraffic = (): { -readonly [K in keyof Traffic]: number } => ({
+  uploads: 0,
+  downloads: 0,
+  submissions: 0,
+});
+
 export interface Driver<Buffer = unknown> {
   readonly adapter: Adapter;
   readonly traffic: Traffic;

@@ -69,6 +69,8 @@ export const orderWithLast = (rank: number, axes: readonly number[]): number[] =
 export const withAxesLast = (view: View, axes: readonly number[]): View =>
   transposeView(view, orderWithLast(view.shape.length, axes));
 
+export const swapLastAxes = (view: View): View => withAxesLast(view, [view.shape.length - 2]);
+
 /** The fewest nested loops that walk several tensors of one shape together, outermost first. There is at least one. */
 export function mergeAxes(shape: Shape, strides: readonly Shape[]): { sizes: number[]; strides: number[][] } {
   const sizes: number[] = [];

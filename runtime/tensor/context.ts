@@ -1,6 +1,7 @@
 import { OptionError, UnsupportedError } from '../core/errors.ts';
 import { checkOneOf, checkOptions } from '../core/options.ts';
 import type { Placed } from '../device/device.ts';
+import { noTraffic } from '../device/driver.ts';
 import { TITLES } from '../device/offload/accelerator.ts';
 import { openNow } from '../device/offload/blocking.ts';
 import type { SplitDevice } from '../device/offload/plan.ts';
@@ -80,7 +81,7 @@ export function getDeviceReport(): DeviceReport {
   return {
     adapter: adapter && { name: adapter.name, isSoftware: adapter.isSoftware },
     placement: latestPlacement.map(({ kernel, device }) => ({ kernel, device })),
-    traffic: { uploads: 0, downloads: 0, submissions: 0, ...accelerated?.meter.traffic },
+    traffic: { ...noTraffic(), ...accelerated?.meter.traffic },
     residentBytes: accelerated?.mirrors.bytes ?? 0,
   };
 }

@@ -25,9 +25,6 @@ export function setSeed(value: number): void {
 /** What `setSeed` was given, if it was called. */
 export const getSeed = (): number | undefined => chosen;
 
-/** @internal */
-export const currentSeed = getSeed;
-
 /** @internal Float32, uniform in [0, 1), inside `compute`. */
 export function uniformValue(shape: readonly Dim[]): Value {
   const current = key.read();

@@ -172,7 +172,6 @@ test('generators may be asynchronous or indexable, and may reuse their buffers',
   }
   await assertRefuses(() => rowsOf(new GeneratorDataset(rows(), options).repeat(2)), /only once/);
   await assertRefuses(() => rowsOf(new GeneratorDataset([[1]], options)), /row 0 has 1 values/);
-  await assertRefuses(() => rowsOf(new GeneratorDataset([[1, '2']], options)), /"y": it holds text, and not int32/);
   await assertRefuses(() => new GeneratorDataset('rows.csv', options), /must be a generator function/);
   assert.equal(await firstColumn(numbers(2).repeat().take(5)), [0, 1, 0, 1, 0]);
   assert.equal([await rowsOf(numbers(0).repeat()), await numbers(0).repeat().getDatasetSize()], [[], 0]);

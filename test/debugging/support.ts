@@ -1,11 +1,11 @@
 /** The lines that code prints. */
-export async function printed(code) {
-  const [lines, log] = [[], console.log];
-  console.log = (line) => lines.push(line);
+export async function printed(code, channel = 'log') {
+  const [lines, log] = [[], console[channel]];
+  console[channel] = (line) => lines.push(line);
   try {
     await code();
     return lines;
   } finally {
-    console.log = log;
+    console[channel] = log;
   }
 }

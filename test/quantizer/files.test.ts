@@ -11,6 +11,7 @@ import { bytesOf, fromNumbers } from '../../runtime/core/ndarray.ts';
 import { span } from '../../runtime/core/shape.ts';
 import { writeNpy } from '../../runtime/formats/npy.ts';
 import { weights } from '../converter/support.ts';
+import { printed } from '../debugging/support.ts';
 import { scratchFolder } from '../model/support.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
@@ -82,7 +83,7 @@ const product = onnxOf([[NaN, 40], { dtype: 'int32', shape: [1] }], (x, ids) =>
   times(x, weights([40, 5])).add(weights([9, 5]).gather(ids)),
 );
 
-test('flags override the file, and one that would do nothing is refused', async () => {
+test('flags override the file, and one that would do nothing is refused or warned of', async () => {
   const configFile = put('four.cfg', '[common_quant_param]\nquant_type=WEIGHT_QUANT\nbit_num=4');
   assert.equal(
     await convert(product, { configFile }),
@@ -95,12 +96,17 @@ test('flags override the file, and one that would do nothing is refused', async 
     [{ configFile, activationQuantMethod: 'KL' }, /needs quantType=FULL_QUANT/],
     [{ configFile, quantType: 'DYNAMIC_QUANT' }, /is 4, but only WEIGHT_QUANT/],
     [{ configFile, enableEncode: false }, /only with 8 or 16 bits/],
-    [{ configFile, initScale: 0.1 }, /initScale needs bitNum=0/],
-    [{ quantType: 'FULL_QUANT', calibrationData: [], normalizeStd: '255' }, /normalizeStd applies only to the files/],
     [{ configFile, saveType: 'MINDIR' }, /not supported with saveType=MINDIR/],
     [{ configFile: path('gone.cfg') }, /gone\.cfg: there is no such file/],
   ];
   for (const [options, message] of refusals) await assertRefuses(() => convert(product, options), message);
+
+  const calibrationData = [[randomArray([1, 40], { seed: 1 }), [0]]];
+  const idle = async () => {
+    await convert(product, { configFile, initScale: 0.1 });
+    await convert(product, { quantType: 'FULL_QUANT', calibrationData, normalizeStd: '255' });
+  };
+  assert.match((await printed(idle, 'warn')).join(), /initScale has no effect.*normalizeStd has no effect/);
 });
 
 test('raw and .npy files calibrate as the same tensors in memory do', async () => {
@@ -118,7 +124,7 @@ test('raw and .npy files calibrate as the same tensors in memory do', async () =
   assert.equal(await full({ calibratePath: `x1:${ids}, x0:${raw}`, calibrateSize: 2 }), expected);
   const refusals = [
     [{ x0: raw, x1: ids }, /ids: it has 2 files, and 3 are needed/],
-    [{ x0: raw, x1: raw }, /0\.bin: it has 160 bytes, but "x1" is int32\[1], which takes 4/],
+    [{ x0: raw, x1: raw }, /0\.bin: read as raw data, it has 160 bytes, but the input "x1", int32\[1], takes 4/],
     [{ x0: raw }, /no folder for the input "x1"/],
     [{ x0: raw, y: ids }, /is not input:folder; the inputs are x0, x1/],
     [{ x0: raw, x1: folderOf('empty', {}) }, /empty: there are no files/],

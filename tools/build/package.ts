@@ -25,6 +25,7 @@ const PROGRAMS = {
   msrun: 'tools/cli/msrun.ts',
   'bench-allreduce-rank': 'tools/bench/allreduce-rank.ts',
   'bench-parallel-rank': 'tools/bench/parallel-rank.ts',
+  'bench-scale-trial': 'tools/bench/scale-trial.ts',
   'bench-runner': 'tools/bench/runner.ts',
 };
 const PEERS = ['onnxruntime-*', '@tensorflow/*', '@jax-js/*'];

@@ -3,6 +3,7 @@ import { basename } from 'node:path';
 import { type Command, Option } from 'commander';
 import { loadModel } from '../../index.ts';
 import { parseOptions } from '../../lite/converter/options.ts';
+import { readTensor } from '../../lite/tensor-file.ts';
 import type { LoadedModel, LoadOptions, TensorInfo } from '../../lite/types.ts';
 import { InputError, OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
 import { readWith } from '../../runtime/core/files.ts';
@@ -24,7 +25,7 @@ import {
   wholeFrom,
 } from './flags.ts';
 import { Profile, type ProfileRow } from './profile.ts';
-import { randomInputs, readTensor } from './tensors.ts';
+import { randomInputs } from './random-inputs.ts';
 import {
   describeEngine,
   engineOf,

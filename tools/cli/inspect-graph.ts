@@ -5,18 +5,21 @@ import type { WatchedNetwork } from '../../lite/debug.ts';
 import { FORMAT_NAMES } from '../../lite/detect.ts';
 import { checkInputs } from '../../lite/inputs.ts';
 import { infoOf } from '../../lite/model.ts';
+import { readTensor } from '../../lite/tensor-file.ts';
 import type { LoadedModel, LoadOptions, NodePlacement } from '../../lite/types.ts';
+import { tally } from '../../runtime/core/counts.ts';
 import { InputError, locate } from '../../runtime/core/errors.ts';
 import { readWith, replaceFile } from '../../runtime/core/files.ts';
 import type { NDArray } from '../../runtime/core/ndarray.ts';
 import { isStatic, toStoredShape } from '../../runtime/core/shape.ts';
 import { describeOrigin } from '../../runtime/graph/graph.ts';
+import type { Origin } from '../../runtime/ops/primitives/index.ts';
 import { type Comparison, compareModels, type TensorPlace } from '../inspect/compare.ts';
 import { describeNodes, type NodeFacts, openModel } from '../inspect/nodes.ts';
 import { brief, modelPage, type ShownNode, typeOf } from '../inspect/page.ts';
 import { figure } from '../report/html.ts';
 import { Profile } from './profile.ts';
-import { randomInputs, readTensor } from './tensors.ts';
+import { randomInputs } from './random-inputs.ts';
 import { describeEngine, plural, print, printJson, table } from './terminal.ts';
 
 export interface GraphFlags extends Pick<LoadOptions, 'device' | 'threads' | 'simd'> {
@@ -50,6 +53,7 @@ const inputsIfAny = (model: WatchedNetwork, files: string[] | undefined) =>
 export async function listNodes(path: string, { key, input, json }: GraphFlags): Promise<void> {
   const model = await openModel(path, key);
   const nodes = describeNodes(model, input && (await readInputs(model, input))).filter(({ kind }) => kind === 'node');
+  const nested = model.nested.nodesIn(model.network.graph).map(({ origin, results }) => ({ ...origin, results }));
   if (json) {
     const described = nodes.map(({ name, operator, results, parameters, flops }) => {
       const tensors = results.map(({ name, type }) => ({
@@ -59,11 +63,18 @@ export async function listNodes(path: string, { key, input, json }: GraphFlags):
       }));
       return { name, operator, results: tensors, parameters, flops };
     });
-    return printJson({ file: path, nodes: described });
+    return printJson({ file: path, nodes: described, nested });
   }
-  const rows = nodes.flatMap(({ name, operator, results }) =>
-    results.map((result) => [operator, typeOf(result), result.name, result.name === name ? '' : name]),
-  );
+  const rowOf = ({ name, operator }: Origin, type: string, tensor: string) => [
+    operator,
+    type,
+    tensor,
+    tensor === name ? '' : name,
+  ];
+  const rows = [
+    ...nodes.flatMap((node) => node.results.map((result) => rowOf(node, typeOf(result), result.name))),
+    ...nested.flatMap((node) => node.results.map((result) => rowOf(node, 'in a loop or branch', result.name))),
+  ];
   const lines = table([['Operator', 'Type', 'Tensor', 'Node, if named otherwise'], ...rows], '');
   print(lines.join('\n'));
 }
@@ -92,8 +103,7 @@ function withRuns(nodes: readonly NodeFacts[], { placement }: LoadedModel, profi
     steps.set(step.name, own);
   }
   const labels = nodes.map(({ kind, name, operator }) => (kind === 'node' ? name || operator : undefined));
-  const uses = new Map<string | undefined, number>();
-  for (const label of labels) uses.set(label, (uses.get(label) ?? 0) + 1);
+  const uses = tally(labels);
   return nodes.map((node, i) => {
     const label = labels[i];
     if (label === undefined || uses.get(label) !== 1 || !placement.length)

@@ -5,6 +5,7 @@ import { FORMAT_NAMES } from '../../lite/detect.ts';
 import { infoOf } from '../../lite/model.ts';
 import { readModelFile } from '../../lite/source.ts';
 import type { TensorInfo } from '../../lite/types.ts';
+import { tally } from '../../runtime/core/counts.ts';
 import { locate, OptionError, SporeError } from '../../runtime/core/errors.ts';
 import { product } from '../../runtime/core/shape.ts';
 import { deviceOption, examples, jsonOption, keyOption, number, simdOption, threadsOption } from './flags.ts';
@@ -27,12 +28,8 @@ const NEEDS: Partial<Record<keyof Flags, readonly (keyof Flags)[]>> = {
   tolerance: ['compare'],
 };
 
-/** The commonest first. */
-function tally(names: readonly string[]): [string, number][] {
-  const counts = new Map<string, number>();
-  for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
-  return [...counts].sort(([a, m], [b, n]) => n - m || a.localeCompare(b));
-}
+const commonestFirst = (names: readonly string[]): [string, number][] =>
+  [...tally(names)].sort(([a, m], [b, n]) => n - m || a.localeCompare(b));
 
 async function describeModel(path: string, key: string | undefined) {
   const { bytes, format, name } = await readModelFile(path, key);
@@ -56,7 +53,7 @@ async function describeModel(path: string, key: string | undefined) {
     producer: survey.producer,
     inputs: runs ? model.inputs : survey.inputs.map(infoOf),
     outputs: runs ? model.outputs : survey.outputs.map(infoOf),
-    operators: Object.fromEntries(tally(survey.operators)),
+    operators: Object.fromEntries(commonestFirst(survey.operators)),
     parameters: {
       tensors: survey.parameters.length,
       values: survey.parameters.reduce((total, shape) => total + product(shape), 0),

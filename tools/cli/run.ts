@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { loadModel } from '../../index.ts';
 import { type Custom, readCustom } from '../../lite/custom.ts';
+import { readTensor } from '../../lite/tensor-file.ts';
 import type { InputTensor, LoadedModel, LoadOptions, Output, TensorInfo } from '../../lite/types.ts';
 import { isFloat } from '../../runtime/core/dtype.ts';
 import { InputError, locate, OptionError } from '../../runtime/core/errors.ts';
@@ -23,7 +24,7 @@ import {
 } from './flags.ts';
 import type { Preprocessing } from './preprocess.ts';
 import { Profile } from './profile.ts';
-import { randomInputs, readTensor } from './tensors.ts';
+import { randomInputs } from './random-inputs.ts';
 import {
   describeEngine,
   describeTensor,

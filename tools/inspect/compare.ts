@@ -5,11 +5,10 @@
 import type { InnerNode, WatchedNetwork } from '../../lite/debug.ts';
 import { checkInputs } from '../../lite/inputs.ts';
 import { infoOf } from '../../lite/model.ts';
-import { TO_NCHW, TO_NHWC } from '../../lite/ms/write/nodes.ts';
 import { type DType, isFloat, isHalf } from '../../runtime/core/dtype.ts';
 import { InputError, locate } from '../../runtime/core/errors.ts';
 import { formatType, fromNumbers, type NDArray } from '../../runtime/core/ndarray.ts';
-import { mayMatch, permute } from '../../runtime/core/shape.ts';
+import { mayMatch, permute, TO_NCHW, TO_NHWC } from '../../runtime/core/shape.ts';
 import { cpuEvaluate, openCpu } from '../../runtime/device/cpu.ts';
 import { Session } from '../../runtime/device/session.ts';
 import { nodesOf, type Port } from '../../runtime/graph/graph.ts';

@@ -1,4 +1,6 @@
 /** Lays Lite's nodes out as the tables of a file: indices, unique names, and one copy of whatever repeats. */
+
+import { tally } from '../../../runtime/core/counts.ts';
 import { Names } from '../../../runtime/core/names.ts';
 import { type NDArray, toStoredBytes } from '../../../runtime/core/ndarray.ts';
 import { toStoredShape } from '../../../runtime/core/shape.ts';
@@ -29,9 +31,7 @@ export interface LiteGraph {
 
 /** Moves each ReLU and ReLU6 into the node before it, where Lite's kernel has them and nothing else reads the result. */
 function fuseActivations(nodes: readonly LiteNode[], outputs: readonly Value[]): LiteNode[] {
-  const uses = new Map<Value, number>();
-  for (const value of [...nodes.flatMap(({ inputs }) => inputs), ...outputs])
-    uses.set(value, (uses.get(value) ?? 0) + 1);
+  const uses = tally([...nodes.flatMap(({ inputs }) => inputs), ...outputs]);
   const fused = new Map(nodes.map((node) => [node, node]));
   for (const node of nodes.filter(({ type }) => type === 'Activation')) {
     const { activation_type } = node.fields as Fields<'Activation'>;

@@ -1,7 +1,7 @@
 /** Graphs of Lite's own primitives. They are made of the same `Value`s as ours, so composites can build them. */
 import { UnsupportedError } from '../../../runtime/core/errors.ts';
 import type { TensorType } from '../../../runtime/core/ndarray.ts';
-import { sameShape } from '../../../runtime/core/shape.ts';
+import { sameShape, TO_NCHW, TO_NHWC } from '../../../runtime/core/shape.ts';
 import { type Attrs, definitionOf, type Op, type Origin } from '../../../runtime/ops/primitives/index.ts';
 import { Value } from '../../../runtime/ops/value.ts';
 import type { Draft, Fields, PrimitiveName, QuantParam } from '../schema.ts';
@@ -25,9 +25,6 @@ export type Lowering<O extends Op> = (inputs: readonly Value[], attrs: Attrs<O>,
 export type Lowerings<O extends Op> = { readonly [Name in O]: Lowering<Name> };
 
 export type Format = 'NCHW' | 'NHWC';
-
-export const TO_NHWC = [0, 2, 3, 1];
-export const TO_NCHW = [0, 3, 1, 2];
 
 const MAX_RANK = 8;
 const ARITHMETIC = /^(Add|Sub|Mul|Div)Fusion$|^(Maximum|Minimum|Mod|FloorDiv|FloorMod|Logical(And|Or))$|Equal$|^Less$/;

@@ -1,11 +1,11 @@
 import type { TensorType } from '../../../runtime/core/ndarray.ts';
-import { isDynamic, isStatic, permute, repeat, span } from '../../../runtime/core/shape.ts';
+import { isDynamic, isStatic, permute, repeat, span, TO_NCHW, TO_NHWC } from '../../../runtime/core/shape.ts';
 import { apply, Pending } from '../../../runtime/ops/builder.ts';
 import { alongAxis } from '../../../runtime/ops/composites/shape.ts';
 import type { ResizeAttrs } from '../../../runtime/ops/primitives/spatial.ts';
 import { type Dim, ints, literal, type Value } from '../../../runtime/ops/value.ts';
 import { type Enum, FORMAT } from '../schema.ts';
-import { emit, type Lowering, TO_NCHW, TO_NHWC } from './nodes.ts';
+import { emit, type Lowering } from './nodes.ts';
 import { taggedNHWC } from './spatial.ts';
 
 interface Tap {

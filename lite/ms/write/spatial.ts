@@ -1,7 +1,7 @@
 /** Convolutions and pools. Lite's are 2-D, so those with one or three spatial axes are brought to two. */
 
 import type { TensorType } from '../../../runtime/core/ndarray.ts';
-import { isStatic, repeat, type Shape, span } from '../../../runtime/core/shape.ts';
+import { isStatic, repeat, type Shape, span, TO_NHWC } from '../../../runtime/core/shape.ts';
 import { apply, Pending } from '../../../runtime/ops/builder.ts';
 import { chunk, concat, productOfDims, reshapeTo, squeeze, unsqueeze } from '../../../runtime/ops/composites/shape.ts';
 import { applyEpilogue } from '../../../runtime/ops/primitives/linear.ts';
@@ -17,7 +17,7 @@ import {
 import type { Value } from '../../../runtime/ops/value.ts';
 import { FORMAT } from '../schema.ts';
 import { withEpilogue } from './linear.ts';
-import { decomposed, emit, formatOf, type Lowerings, refuse, TO_NHWC } from './nodes.ts';
+import { decomposed, emit, formatOf, type Lowerings, refuse } from './nodes.ts';
 
 /** Lite refuses pools with more. */
 const MAX_POOL_PADDING = 50;

@@ -1,4 +1,6 @@
 /** Finds the table in the lines of a CSV file. */
+
+import { tally } from '../../core/counts.ts';
 import { FormatError } from '../../core/errors.ts';
 
 export interface Entry {
@@ -60,8 +62,7 @@ function* entriesOf(lines: readonly string[], first: number, delimiter: string):
 
 /** The commonest number of fields, the larger where two are as common, and how many records have it. */
 function usualWidth(entries: readonly Entry[]): { width: number; count: number } {
-  const counts = new Map<number, number>();
-  for (const { fields } of entries) counts.set(fields.length, (counts.get(fields.length) ?? 0) + 1);
+  const counts = tally(entries.map(({ fields }) => fields.length));
   const [width, count] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? [0, 0];
   return { width, count };
 }

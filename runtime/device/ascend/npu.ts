@@ -1,6 +1,6 @@
 /** One NPU with one stream: its life cycle and its memory. */
 import { DeviceError } from '../../core/errors.ts';
-import type { Operand } from '../driver.ts';
+import { noTraffic, type Operand } from '../driver.ts';
 import type { Address, Library } from './library.ts';
 import { COPIES, HUGE_PAGES_FIRST } from './signatures.ts';
 import { orUndo, Undo } from './undo.ts';
@@ -17,7 +17,7 @@ export class Npu {
   readonly acl: Library;
   readonly name: string;
   readonly stream: Address;
-  readonly traffic = { uploads: 0, downloads: 0, submissions: 0 };
+  readonly traffic = noTraffic();
   readonly #undo = new Undo();
   /** What is still to be given back before the device is reset. */
   readonly #held = new Map<object, () => void>();

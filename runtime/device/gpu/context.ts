@@ -2,6 +2,7 @@ import { Cache } from '../../core/cache.ts';
 import { DeviceError, MemoryError, SporeError } from '../../core/errors.ts';
 import { roundUp } from '../../core/shape.ts';
 import { type Lifetime, planMemory } from '../../graph/memory.ts';
+import { noTraffic } from '../driver.ts';
 import type { Limits } from './lowering.ts';
 
 /** GPUBufferUsage and GPUMapMode, which Dawn does not make global. */
@@ -35,7 +36,7 @@ const together = (bytes: number): Lifetime => ({ bytes, first: 0, last: 0 });
 export class Context {
   readonly device: GPUDevice;
   readonly limits: Limits;
-  readonly traffic = { uploads: 0, downloads: 0, submissions: 0 };
+  readonly traffic = noTraffic();
   readonly #pipelines = new Cache<{ pipeline: GPUComputePipeline; dispose(): void }>(MAX_PIPELINES);
   #loss: string | undefined;
 

@@ -1,9 +1,10 @@
+import { noTraffic } from '../driver.ts';
 import type { Answer, Command } from '../sidecar/messages.ts';
 import type { Link, Talk } from './accelerator.ts';
 
 /** Counts the traffic of one user of an accelerator, across the lives of its server. */
 export class Meter {
-  readonly traffic = { uploads: 0, downloads: 0, submissions: 0 };
+  readonly traffic = noTraffic();
 
   *ask(link: Link, command: Command): Talk<Answer> {
     const answer = yield* link.ask(command);

@@ -1,10 +1,10 @@
 /** Matrix products, and the windows that aclnn slides over channels-first images. */
-import { repeat, type Shape } from '../../../core/shape.ts';
+import { repeat, type Shape, TO_NCHW, TO_NHWC } from '../../../core/shape.ts';
 import type { NodeOf } from '../../../ops/primitives/index.ts';
 import type { Epilogue } from '../../../ops/primitives/linear.ts';
 import type { Padding } from '../../../ops/primitives/movement.ts';
 import { resolvePadding, spatialSizes } from '../../../ops/primitives/window.ts';
-import { transposeView, type View, withAxesLast } from '../../view.ts';
+import { swapLastAxes, transposeView, type View } from '../../view.ts';
 import type { AscendLowering } from '../lowering.ts';
 import { KEEP_DTYPE } from '../signatures.ts';
 import { activate } from './elementwise.ts';
@@ -27,20 +27,18 @@ function finish(lowering: AscendLowering, product: View, addends: readonly View[
   return activate(lowering, sum, activation);
 }
 
-const swapLast = (x: View): View => withAxesLast(x, [x.shape.length - 2]);
-
 /** A signal is an image of one row. */
 const asPair = <T>(list: readonly T[], forRow: T): T[] => [...repeat(forRow, 2 - list.length), ...list];
 
 const imageShape = (shape: Shape): Shape => [shape[0], ...asPair(spatialSizes(shape), 1), shape[shape.length - 1]];
 
 const channelsFirst = (lowering: AscendLowering, x: View): View =>
-  lowering.packed(transposeView(lowering.reshape(x, imageShape(x.shape)), [0, 3, 1, 2]));
+  lowering.packed(transposeView(lowering.reshape(x, imageShape(x.shape)), TO_NCHW));
 
 /** Calls for a channels-first result, and shows it as the channels-last one of this shape. */
 function channelsLast(lowering: AscendLowering, shape: Shape, call: (shape: Shape) => View): View {
   const [batch, height, width, channels] = imageShape(shape);
-  return lowering.reshape(transposeView(call([batch, channels, height, width]), [0, 2, 3, 1]), shape);
+  return lowering.reshape(transposeView(call([batch, channels, height, width]), TO_NHWC), shape);
 }
 
 function padImage(lowering: AscendLowering, image: View, pads: readonly Padding[], value: number): View {
@@ -72,7 +70,7 @@ export const PRODUCTS: Mappings = {
     dtypes: FLOAT,
     accepts: ({ outputs }) => outputs[0].rank <= MAX_MATMUL_RANK,
     lower(lowering, [a, b, ...addends], { outputs, attrs }) {
-      const factors = [attrs.transposeA ? swapLast(a) : a, attrs.transposeB ? swapLast(b) : b];
+      const factors = [attrs.transposeA ? swapLastAxes(a) : a, attrs.transposeB ? swapLastAxes(b) : b];
       return finish(lowering, lowering.call('Matmul', outputs[0], ...factors, KEEP_DTYPE), addends, attrs);
     },
   },

@@ -6,7 +6,7 @@ import { product } from '../../../core/shape.ts';
 import type { NodeOf } from '../../../ops/primitives/index.ts';
 import type { AttentionAttrs } from '../../../ops/primitives/linear.ts';
 import type { Launchers } from '../../lowering.ts';
-import { type View, withAxesLast } from '../../view.ts';
+import { swapLastAxes, type View } from '../../view.ts';
 import type { GpuLowering } from '../lowering.ts';
 import { reduceInto } from './rows.ts';
 
@@ -16,8 +16,6 @@ const [THINNEST_SLAB, THICKEST_SLAB, ENOUGH_SUMS] = [1024, 32_768, 2 ** 22];
 function countSlabs(pixels: number, weights: number): number {
   return Math.ceil(Math.max(pixels / THICKEST_SLAB, Math.min(pixels / THINNEST_SLAB, ENOUGH_SUMS / weights)));
 }
-
-const flipped = (view: View): View => withAxesLast(view, [view.shape.length - 2]);
 
 function convolve(lowering: GpuLowering, { op, inputs, outputs, attrs }: NodeOf<'conv' | 'convTranspose'>): void {
   const [x, weights, ...addends] = inputs.map((input) => lowering.dense(input));
@@ -29,7 +27,7 @@ function convolve(lowering: GpuLowering, { op, inputs, outputs, attrs }: NodeOf<
 function attentionWeights(lowering: GpuLowering, [query, key, , mask]: View[], y: View, attrs: AttentionAttrs): View {
   const keys = key.shape[key.shape.length - 2];
   const weights = lowering.tensor({ dtype: 'float32', shape: y.shape.with(-1, keys) });
-  lowering.launch(matmul(query, flipped(key), weights, maskedScores(mask, attrs)));
+  lowering.launch(matmul(query, swapLastAxes(key), weights, maskedScores(mask, attrs)));
   lowering.launch(softmax(weights, keys, false, weights));
   return weights;
 }
@@ -39,7 +37,7 @@ type ProductOp = 'matmul' | 'attention' | 'attentionGrad' | 'conv' | 'convTransp
 export const PRODUCTS: Launchers<GpuLowering, ProductOp | 'pool' | 'poolGrad'> = {
   matmul(lowering, { inputs, outputs: [output], attrs: { transposeA, transposeB, activation } }) {
     const [a, b, ...addends] = lowering.views(inputs);
-    const [left, right] = [transposeA ? flipped(a) : a, transposeB ? flipped(b) : b];
+    const [left, right] = [transposeA ? swapLastAxes(a) : a, transposeB ? swapLastAxes(b) : b];
     lowering.launch(matmul(left, right, lowering.result(output), epilogue(addends, activation)));
   },
 
@@ -54,10 +52,10 @@ export const PRODUCTS: Launchers<GpuLowering, ProductOp | 'pool' | 'poolGrad'> =
     const weights = attentionWeights(lowering, operands, y, attrs);
     const [expected, dScores] = [lowering.tensor({ ...weights, shape: y.shape.with(-1, 1) }), lowering.tensor(weights)];
     lowering.launch(dots(dy, y, inputs[0].size(-1), expected));
-    lowering.launch(matmul(dy, flipped(value), dScores, scoreGradients(weights, expected, attrs.scale)));
+    lowering.launch(matmul(dy, swapLastAxes(value), dScores, scoreGradients(weights, expected, attrs.scale)));
     lowering.launch(matmul(dScores, key, dQuery));
-    lowering.launch(matmul(flipped(dScores), query, dKey));
-    lowering.launch(matmul(flipped(weights), dy, dValue));
+    lowering.launch(matmul(swapLastAxes(dScores), query, dKey));
+    lowering.launch(matmul(swapLastAxes(weights), dy, dValue));
   },
 
   conv: convolve,
