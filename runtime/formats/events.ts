@@ -14,7 +14,7 @@ export interface Histogram {
   counts: number[];
 }
 
-export interface Image {
+interface Image {
   height?: number;
   width?: number;
   channels?: number;

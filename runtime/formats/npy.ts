@@ -1,6 +1,7 @@
+import { joinBytes, toLittleEndian, viewOf } from '../core/bytes.ts';
 import { DTYPES, type DType, isFloat, storedSize } from '../core/dtype.ts';
 import { FormatError, UnsupportedError } from '../core/errors.ts';
-import { fromStoredBytes, type NDArray, toStoredBytes } from '../core/ndarray.ts';
+import { fromStoredBytes, type NDArray, storedLength, toStoredBytes } from '../core/ndarray.ts';
 import { product, roundUp, stridesOf } from '../core/shape.ts';
 
 const MAGIC = [0x93, ...new TextEncoder().encode('NUMPY')];
@@ -26,7 +27,7 @@ function reorder(bytes: Uint8Array, size: number, shape: number[], swap: boolean
 export function readNpy(bytes: Uint8Array): NDArray {
   if (!isNpy(bytes)) throw new FormatError('it is not a .npy file');
   if (bytes.length < 12) throw new FormatError('the .npy file is truncated');
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const view = viewOf(bytes);
   const start = bytes[6] === 1 ? 10 + view.getUint16(8, true) : 12 + view.getUint32(8, true);
   const header = new TextDecoder().decode(bytes.subarray(10, start));
   const type = /'descr':\s*'([<>|=]?)([^']*)'/.exec(header);
@@ -37,7 +38,7 @@ export function readNpy(bytes: Uint8Array): NDArray {
 
   const shape = sizes[1].match(/\d+/g)?.map(Number) ?? [];
   const data = bytes.subarray(start);
-  const expected = product(shape) * storedSize(dtype);
+  const expected = storedLength({ dtype, shape });
   if (data.length !== expected)
     throw new FormatError(`the .npy file holds ${data.length} of ${expected} bytes of data`);
   const [swap, columnMajor] = [type[1] === '>', /'fortran_order':\s*True/.test(header)];
@@ -53,8 +54,5 @@ export function writeNpy(array: NDArray): Uint8Array {
   const fields = `{'descr': '${descr}', 'fortran_order': False, 'shape': (${sizes}), }`;
   const header = `${fields.padEnd(roundUp(fields.length + 11, 64) - 11)}\n`;
   const data = toStoredBytes({ ...array, dtype });
-  const file = new Uint8Array(10 + header.length + data.length);
-  file.set([...MAGIC, 1, 0, header.length & 0xff, header.length >> 8, ...new TextEncoder().encode(header)]);
-  file.set(data, 10 + header.length);
-  return file;
+  return joinBytes([MAGIC, [1, 0], toLittleEndian(header.length, 2), new TextEncoder().encode(header), data]);
 }

@@ -51,6 +51,21 @@ test("Python's arithmetic on numbers, in both encodings", async () => {
   await fc.assert(fc.asyncProperty(small, small.filter(Boolean), fc.boolean(), agrees), { seed: 1, numRuns: 25 });
 });
 
+test('a Python integer keeps all its 64 bits', async () => {
+  const big = 2n ** 61n - 1n;
+  const describe = (net) => {
+    const x = net.input('x', { dtype: 'int64', shape: [1] });
+    return [net.op('Add', [x, big]), net.op('TupleToTensor', [[big, -big]])];
+  };
+  for (const old of [false, true]) {
+    const outputs = await runModel(buildModel(describe, { old }), [fromNumbers([-2], 'int64')]);
+    assert.equal(
+      outputs.map(({ data }) => [...data]),
+      [[big - 2n], [big, -big]],
+    );
+  }
+});
+
 test('sizes that are known only at run time flow through tuples of numbers', async () => {
   for (const shape of [[2, 3, 2], [-1, -1, 2], [-2]]) {
     const describe = (net) => {

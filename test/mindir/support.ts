@@ -26,7 +26,7 @@ export const tensorProto = (array) => ({ ...typeProto(array), data: toStoredByte
 function scalarFields(value) {
   if (typeof value === 'string') return { type: 8, field: 'text', value };
   if (typeof value === 'boolean') return { type: 9, field: 'int', value: Number(value) };
-  return Number.isInteger(value)
+  return Number.isInteger(value) || typeof value === 'bigint'
     ? { type: 7, field: 'int', value }
     : { type: 1, field: 'float', value: value.float ?? value };
 }

@@ -165,6 +165,15 @@ test("a function's defaults are searched for operators and for external data", a
   assert.equal(await answer(holding, [float32([0, 0])], { readBeside }), [3, 4]);
 });
 
+test('the calls of a function share its constants', async () => {
+  const value = { t: { dims: [2], dataType: 1, floatData: [1, 2] } };
+  const callee = localFunction('F', [node('Constant', '', 'b', { value })]);
+  const calls = ['y', 'z'].map((name) => node('local.F', 'x', name));
+  const [y, z] = (await readOnnx(model(17, graph(X, calls, 'y,z'), [callee]))).graph.outputs;
+  assert.equal(y.numbers(), [1, 2]);
+  assert.is(y.constant.data, z.constant.data);
+});
+
 test('a function that calls itself is refused', async () => {
   const endless = localFunction('Again', [node('local.Again', 'a', 'b')]);
   await assertRefuses(

@@ -83,6 +83,9 @@ test('a missing, misspelt, foreign or truncated shard is named', async () => {
   await assertRefuses(open('003'), /did you mean .*train.mindrecord03\?/);
   await assertRefuses(open('00.db'), /this is an index/);
   const seventh = path('train.mindrecord07');
+  const misspelt = readFileSync(seventh, 'latin1').replace('int32', 'int33');
+  writeFileSync(path('misspelt'), misspelt, 'latin1');
+  await assertRefuses(() => readAll([path('misspelt')]), /misspelt: the schema is damaged/);
   writeFileSync(seventh, readFileSync(seventh).subarray(0, -1));
   await assertRefuses(open('00'), /mindrecord07: the file is truncated/);
   copyFileSync(path('train.mindrecord06'), seventh);

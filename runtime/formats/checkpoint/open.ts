@@ -9,7 +9,7 @@ import { readSafetensors } from './safetensors.ts';
 
 const READERS = { ckpt: readCkpt, safetensors: readSafetensors, npz: readNpz };
 
-export type CheckpointFormat = keyof typeof READERS;
+type CheckpointFormat = keyof typeof READERS;
 
 // biome-ignore-start lint/suspicious/noControlCharactersInRegex: these are signatures of binary files
 /** What each signature means: a format, or the reason to refuse. The first that matches counts. */

@@ -3,9 +3,9 @@
 import { type ByteSource, checkRange, littleEndian, toLittleEndian } from '../../core/bytes.ts';
 import { DTYPES, type DType, storedSize } from '../../core/dtype.ts';
 import { FormatError, InputError, UnsupportedError } from '../../core/errors.ts';
-import { fromStoredBytes, type NDArray, toStoredBytes } from '../../core/ndarray.ts';
+import { fromStoredBytes, type NDArray, storedLength, toStoredBytes } from '../../core/ndarray.ts';
 import { spell } from '../../core/options.ts';
-import { product, roundUp } from '../../core/shape.ts';
+import { roundUp } from '../../core/shape.ts';
 import { crc32, crc32OfRange } from '../crc.ts';
 import type { Contents, Entry, StoredEntry, WriteOptions } from './entry.ts';
 
@@ -100,7 +100,7 @@ export function* writeSafetensors(entries: readonly Entry[], { checksum }: Write
   const described = new Map<string, Described | undefined>(tensors.map(({ name }) => [name, undefined]));
   let offset = 0;
   for (const { name, array } of stored) {
-    const end = offset + product(array.shape) * storedSize(array.dtype);
+    const end = offset + storedLength(array);
     described.set(name, { dtype: typeName(array.dtype), shape: [...array.shape], data_offsets: [offset, end] });
     offset = end;
   }

@@ -2,6 +2,7 @@
 
 import { FormatError } from '../../core/errors.ts';
 import { spell } from '../../core/options.ts';
+import { product } from '../../core/shape.ts';
 import { decodeText } from '../../core/text.ts';
 import { decode, encode, type Schema } from '../protobuf.ts';
 
@@ -61,7 +62,7 @@ export function checkLayout(name: string, layout: ParameterLayout): ParameterLay
     Array.isArray(list) && list.every((n) => Number.isInteger(n) && n >= least && n <= most);
   const isValid =
     isList(deviceMatrix, 1, MAX_RANKS) &&
-    deviceMatrix.reduce((a, b) => a * b, 1) <= MAX_RANKS &&
+    product(deviceMatrix) <= MAX_RANKS &&
     isList(tensorMap, -1, deviceMatrix.length - 1) &&
     tensorMap.every((place, axis) => place < 0 || tensorMap.indexOf(place) === axis) &&
     isList([optWeightShardSize], -1, MAX_RANKS);
@@ -82,8 +83,18 @@ function fromProtobuf(bytes: Uint8Array): [string, ParameterLayout][] {
   });
 }
 
+/** What an item ought to be. `checkLayout` sees whether it is. */
+interface JsonItem {
+  dev_matrix: number[];
+  tensor_map: number[];
+  opt_weight_shard_step?: number;
+  opt_weight_shard_size?: number;
+  param_split_shape?: number[];
+  field?: number;
+}
+
 function fromJson(bytes: Uint8Array): [string, ParameterLayout][] {
-  let items: Record<string, Record<string, never> | undefined> | undefined;
+  let items: Record<string, JsonItem> | undefined;
   try {
     items = JSON.parse(decodeText(bytes))?.parallel_layout_item;
   } catch (cause) {
@@ -93,8 +104,8 @@ function fromJson(bytes: Uint8Array): [string, ParameterLayout][] {
   return Object.entries(items).map(([name, item]) => [
     name,
     {
-      deviceMatrix: item?.dev_matrix as never,
-      tensorMap: item?.tensor_map as never,
+      deviceMatrix: item?.dev_matrix,
+      tensorMap: item?.tensor_map,
       optWeightShardSize: item?.opt_weight_shard_step ? item.opt_weight_shard_size : 0,
       paramSplitShape: item?.param_split_shape ?? [],
       field: item?.field ?? 0,

@@ -45,7 +45,7 @@ function element(attribute: AttributeProto, index: number): Item {
     return tensorOrDType(attribute.tensors[index] ?? attribute.tensor);
   const dtype = BY_NUMBER.get(type);
   if (!dtype) return term('opaque', [], `a value of type ${type}`);
-  let number = attribute.int ?? attribute.ints.at(index);
+  let number: number | bigint | undefined = attribute.int ?? attribute.ints.at(index);
   if (dtype === 'float32') number = attribute.float ?? attribute.floats.at(index);
   if (dtype === 'float64') number = attribute.double ?? attribute.doubles.at(index);
   if (number === undefined) return term('opaque', [], 'a number without a value');

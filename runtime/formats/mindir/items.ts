@@ -18,7 +18,7 @@ export type Item = Value | Term;
  * | text, dtype | | the text or the dtype |
  * | opaque | | what it is; only using it is an error |
  */
-export interface Term {
+interface Term {
   readonly kind:
     | ('scalar' | 'sequence' | 'tuple' | 'dict')
     | ('closure' | 'partial' | 'choice')

@@ -1,11 +1,12 @@
 /** One node as an operator's importer sees it, whether its settings are attributes (up to 2.2) or inputs. */
 import { DTYPES, type DType, isFloat, widerOf } from '../../core/dtype.ts';
 import { FormatError, UnsupportedError } from '../../core/errors.ts';
-import { isDynamic, product } from '../../core/shape.ts';
+import { fromNumbers } from '../../core/ndarray.ts';
+import { isDynamic, product, type Shape } from '../../core/shape.ts';
 import { defer } from '../../ops/composites/control.ts';
 import { stack } from '../../ops/composites/shape.ts';
 import { check } from '../../ops/primitives/primitive.ts';
-import { type Dim, ints, literal, Value } from '../../ops/value.ts';
+import { constant, type Dim, ints, Value } from '../../ops/value.ts';
 import { dtypeOf } from './attributes.ts';
 import { describeItem, flattenItem, type Item, kindOf, partsOf, term, valuesIn } from './items.ts';
 import type { TensorProto } from './schema.ts';
@@ -19,6 +20,12 @@ const TYPE_IDS: Record<number, DType> = {
 
 const MAX_LIST = 64;
 const MAX_RESULTS = 1 << 16;
+
+/** Constant numbers as one tensor. They never pass through doubles, which cannot hold every 64-bit integer. */
+function exactly(numbers: readonly Value[], dtype: DType, shape: Shape): Value {
+  const elements = numbers.map((number) => number.read().data[0]);
+  return constant(fromNumbers(elements, dtype, shape));
+}
 
 /** An input or an attribute. Where a reader takes a fallback, that serves for one that is absent or None. */
 export class Argument {
@@ -60,7 +67,7 @@ export class Argument {
     const values = valuesIn(item);
     const dtype = values.map((value) => value.dtype).reduce(widerOf, values.length ? 'bool' : 'int64');
     const isLiteral = item.parts.every((part) => kindOf(part) === 'scalar') && values.every((value) => value.constant);
-    if (isLiteral) return literal(this.numbers(), dtype);
+    if (isLiteral) return exactly(values, dtype, [values.length]);
     const rows = this.tensors().map((row) => row.cast(dtype));
     return stack(rows, 0);
   }
@@ -202,9 +209,7 @@ export class Operation {
       if (isFloat(number.dtype) && !isFloat(dtype)) dtype = 'float32';
       else if (dtype === 'bool') dtype = number.dtype;
     }
-    return values.map((value, i) =>
-      isNumber(i) && value.constant ? literal(value.numbers(), dtype, []) : value.cast(dtype),
-    );
+    return values.map((value, i) => (isNumber(i) && value.constant ? exactly([value], dtype, []) : value.cast(dtype)));
   }
 
   /** `count` results of `build`, now or as soon as the sizes and elements that it asks for are known. */

@@ -10,9 +10,15 @@ import { declaredResults, declaredShape, describeDataType, dtypeOf } from './att
 import type { Run } from './interpreter.ts';
 import { type Item, MONAD, NONE, term, valuesIn } from './items.ts';
 import { namesOf, type Program } from './program.ts';
-import { type AttributeProto, KINDS, type TensorProto, type ValueInfoProto } from './schema.ts';
+import { type AttributeProto, type GraphProto, KINDS, type TensorProto, type ValueInfoProto } from './schema.ts';
 
 export const plainName = (name: string): string => name.slice(name.indexOf(':') + 1);
+
+/** Gives each weight the name that it has in checkpoints. */
+export function weightNamer({ parameters }: GraphProto): (name: string) => string {
+  const keys = new Map(parameters.map(({ name, refKey }) => [name, refKey]));
+  return (name) => keys.get(name) || plainName(name);
+}
 
 /** The arguments of the main graph. A Python number is a tensor of rank 0, and a tuple has a port for each element. */
 export function readInputs(infos: readonly ValueInfoProto[]): { args: Item[]; ports: Port[] } {

@@ -16,7 +16,7 @@ import { settingsOf } from './operators/convolution.ts';
 import { type Build, isChannelsLast, type Operators, structured } from './operators/operator.ts';
 import { classic } from './operators/pooling.ts';
 import { perAxis } from './operators/window.ts';
-import { plainName, readInputs, readOutputs, withFormats } from './ports.ts';
+import { readInputs, readOutputs, weightNamer, withFormats } from './ports.ts';
 import { type Program, resolveScopes } from './program.ts';
 import { readParts } from './read.ts';
 
@@ -96,9 +96,9 @@ export async function readStepMindIR(bytes: Uint8Array, options: ReadOptions): P
   const stray = [...targets].find((name) => !weights.has(name));
   if (stray) throw new UnsupportedError(`it assigns to "${stray}", which is no parameter`);
 
-  const keys = new Map(main.parameters.map(({ name, refKey }) => [name, refKey]));
+  const keyOf = weightNamer(main);
   const open = [...weights]
-    .map(([name, stored]) => ({ name, key: keys.get(name) || plainName(name), stored, value: new Value(stored.type) }))
+    .map(([name, stored]) => ({ name, key: keyOf(name), stored, value: new Value(stored.type) }))
     .filter(({ name, key }) => targets.has(name) || key === LEARNING_RATE);
   for (const { name, value } of open) weights.set(name, value);
   const { args, ports } = readInputs(main.inputs);

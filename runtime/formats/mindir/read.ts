@@ -5,7 +5,7 @@ import type { Network, OpenNetwork } from '../../graph/graph.ts';
 import { tracing } from '../../graph/trace.ts';
 import type { Value } from '../../ops/value.ts';
 import { isEncrypted } from '../encryption.ts';
-import { decode, encode } from '../protobuf.ts';
+import { decode } from '../protobuf.ts';
 import type { Reader, ReadOptions, Watch } from '../reader.ts';
 import { rehearsed } from '../rehearsal.ts';
 import { Interpreter } from './interpreter.ts';
@@ -13,11 +13,10 @@ import { term, valuesIn } from './items.ts';
 import { isSupported } from './operators/index.ts';
 import type { Operators } from './operators/operator.ts';
 import { PRINTING } from './operators/print.ts';
-import { plainName, readInputs, readOutputs, withFormats } from './ports.ts';
+import { readInputs, readOutputs, weightNamer, withFormats } from './ports.ts';
 import { type Program, readProgram, undefinedNames } from './program.ts';
-import { GRAPH, type GraphProto, MODEL, type ModelProto } from './schema.ts';
+import { DATA_TYPES, type GraphProto, MODEL, type ModelProto } from './schema.ts';
 import { readWeights } from './weights.ts';
-import { encodeType } from './writer/literals.ts';
 
 export { MINDIR_OPERATORS } from './operators/index.ts';
 
@@ -97,17 +96,18 @@ export const readMindIR: Reader = async (bytes, options = {}) => {
 /** Reads MindIR as if its float parameters were further inputs, so that nothing is folded into them. */
 export async function readOpenMindIR(bytes: Uint8Array, options: ReadOptions): Promise<OpenNetwork> {
   const { model, main, weights } = await readParts(bytes, options);
-  const keys = new Map(main.parameters.map(({ name, refKey }) => [name, refKey]));
+  const keyOf = weightNamer(main);
   const opened = [...weights].filter(([, weight]) => isFloat(weight.dtype));
   const named = new Map<string, NDArray>();
   for (const [name, weight] of opened) {
-    const plain = keys.get(name) || plainName(name);
+    const plain = keyOf(name);
     named.set(named.has(plain) ? name : plain, weight.read());
     weights.delete(name);
   }
-  const declared = opened.map(([name, { dtype, shape }]) => ({ name, tensors: [encodeType({ dtype, shape })] }));
-  // Decoding supplies the fields that a draft may leave out.
-  const { inputs } = decode(encode({ inputs: declared }, GRAPH), GRAPH);
+  const inputs = opened.map(([name, { dtype, shape }]) => ({
+    name,
+    tensors: [{ dataType: DATA_TYPES[dtype], dims: [...shape], quantization: [] }],
+  }));
   const network = interpret(readProgram(model, { ...main, inputs: [...main.inputs, ...inputs] }), weights, options);
   return { ...network, inputs: network.inputs.slice(0, network.inputs.length - named.size), weights: named };
 }

@@ -46,13 +46,13 @@ export interface ValueInfoProto {
 export interface AttributeProto {
   name?: string;
   float?: number;
-  int?: number;
+  int?: bigint;
   double?: number;
   text?: string;
   tensor?: TensorProto;
   floats: number[];
   doubles: number[];
-  ints: number[];
+  ints: bigint[];
   texts: string[];
   tensors: TensorProto[];
   /** Up to MindSpore 1.6, text that says how the other fields make up the value. */
@@ -92,13 +92,13 @@ const TENSOR: Schema<TensorProto> = {
 const ATTRIBUTE: Schema<AttributeProto> = {
   name: [1, 'string'],
   float: [2, 'float'],
-  int: [3, 'int'],
+  int: [3, 'int64'],
   double: [4, 'double'],
   text: [5, 'string'],
   tensor: [6, () => TENSOR],
   floats: [8, 'float', 'repeated'],
   doubles: [9, 'double', 'repeated'],
-  ints: [10, 'int', 'repeated'],
+  ints: [10, 'int64', 'repeated'],
   texts: [11, 'string', 'repeated'],
   tensors: [12, () => TENSOR, 'repeated'],
   layout: [15, 'string'],

@@ -1,7 +1,7 @@
 /** A row has two parts: a MessagePack map of its raw fields, and the bytes of its blob fields. */
 import { bigEndian, toBigEndian } from '../../core/bytes.ts';
 import { isFloat, itemSize } from '../../core/dtype.ts';
-import { FormatError, locate, SporeError } from '../../core/errors.ts';
+import { FormatError, InputError, locate } from '../../core/errors.ts';
 import { bytesOf, fromStoredBytes, type NDArray } from '../../core/ndarray.ts';
 import { formatShape } from '../../core/shape.ts';
 import { framed, type Layout, PREFIX_BYTES } from './header.ts';
@@ -27,7 +27,7 @@ export async function rowEncoder({ schema, blobNames }: Layout): Promise<(values
   // The map is put together here, since only the schema knows that a float such as 3 is no integer.
   const opening = names.length < 16 ? [0x80 + names.length] : [0xde, ...toBigEndian(names.length, 2)];
   function pack(value: Value, { type }: Field): Uint8Array {
-    if (type !== 'string' && isFloat(type as NumberType)) return floats.encode(value);
+    if (type === 'float32' || type === 'float64') return floats.encode(value);
     const isShort = typeof value === 'bigint' && value >= -(2 ** 31) && value < 2 ** 32;
     return exact.encode(isShort ? Number(value) : value);
   }
@@ -73,7 +73,7 @@ function blobValue(bytes: Uint8Array, { type, shape }: Field, isCompressed: bool
   return fromStoredBytes(plain, dtype, fitted);
 }
 
-export type RowDecoder = (read: (part: Part) => Uint8Array, columns: readonly string[]) => Row;
+type RowDecoder = (read: (part: Part) => Uint8Array, columns: readonly string[]) => Row;
 
 /** The decoder reads only the parts that hold a column that is asked for. */
 export async function rowDecoder({ schema, blobNames, blobs }: Layout): Promise<RowDecoder> {
@@ -103,7 +103,7 @@ export async function rowDecoder({ schema, blobNames, blobs }: Layout): Promise<
       try {
         return [name, fieldValue(name)];
       } catch (error) {
-        const isFilesFault = error instanceof SporeError && error.code === 'BAD_INPUT';
+        const isFilesFault = error instanceof InputError;
         throw locate(isFilesFault ? new FormatError(error.message) : error, `field "${name}"`);
       }
     });

@@ -8,7 +8,7 @@ import { fieldNames, isBlob, type Schema } from './schema.ts';
 import { ShardWriter } from './shard-writer.ts';
 import { checkRow } from './values.ts';
 
-export interface SetOptions {
+interface SetOptions {
   readonly shardNum: number;
   readonly overwrite: boolean;
   readonly schema: Schema;

@@ -3,7 +3,7 @@ import { FileError, FormatError, locate, OptionError } from '../../core/errors.t
 import { listFolder, type OpenFile, openFile, splitPath, statPath } from '../../core/files.ts';
 import { numberRows } from '../records.ts';
 import { type Group, groupsOf, readPart } from './groups.ts';
-import { type Header, layoutOf, readHeader } from './header.ts';
+import { type Header, type Layout, layoutOf, readHeader } from './header.ts';
 import { rowDecoder } from './rows.ts';
 import { checkColumns, fieldNames, type Schema } from './schema.ts';
 import type { Row } from './values.ts';
@@ -21,6 +21,7 @@ async function suggestion(path: string): Promise<string> {
 interface Shard {
   readonly path: string;
   readonly file: OpenFile;
+  readonly layout: Layout;
   readonly groups: readonly Group[];
 }
 
@@ -29,7 +30,7 @@ async function openShard(path: string, whyMissing: () => string | Promise<string
   const file = await openFile(path);
   try {
     const header = readHeader(file);
-    return [{ path, file, groups: groupsOf(header, file.size) }, header];
+    return [{ path, file, layout: layoutOf(header), groups: groupsOf(header, file.size) }, header];
   } catch (error) {
     throw locate(error, path);
   } finally {
@@ -63,11 +64,11 @@ async function openSiblings(named: Shard, first: Header): Promise<Shard[]> {
   return shards;
 }
 
-async function openOthers(named: Shard, first: Header, paths: readonly string[]): Promise<Shard[]> {
+async function openOthers(named: Shard, paths: readonly string[]): Promise<Shard[]> {
   const shards = [named];
   for (const path of paths) {
-    const [shard, header] = await openNamed(path);
-    if (!alike(layoutOf(header), layoutOf(first))) {
+    const [shard] = await openNamed(path);
+    if (!alike(shard.layout, named.layout)) {
       throw locate(new FormatError(`its schema or version differs from that of ${named.path}`), path);
     }
     shards.push(shard);
@@ -98,10 +99,10 @@ export async function openMindRecord(
     throw new OptionError('a MindRecord set is named by the path of one shard, or by a list of paths');
   }
   const [named, header] = await openNamed(paths[0]);
-  const layout = layoutOf(header);
+  const { layout } = named;
   const { schema } = layout;
   const columns = wanted?.names ? checkColumns(schema, wanted.names, wanted.option) : fieldNames(schema);
-  const shards = await (Array.isArray(files) ? openOthers(named, header, paths.slice(1)) : openSiblings(named, header));
+  const shards = await (Array.isArray(files) ? openOthers(named, paths.slice(1)) : openSiblings(named, header));
   const decode = await rowDecoder(layout);
   const groups = shards.flatMap((shard) => shard.groups.map((group) => ({ shard, group })));
   const { size, find } = numberRows(groups, ({ group }) => group.rows);

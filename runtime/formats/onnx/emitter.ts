@@ -34,9 +34,9 @@ export interface Held {
 }
 
 /** What stands for a node's result: an ONNX tensor, or a value that computes the same from other primitives. */
-export type Result = string | Held | Value;
+type Result = string | Held | Value;
 
-export type Exporter<O extends Op> = (node: NodeOf<O>, emitter: Emitter) => Result | Result[];
+type Exporter<O extends Op> = (node: NodeOf<O>, emitter: Emitter) => Result | Result[];
 
 export type Exporters = { readonly [O in Exclude<Op, TrainingOp>]: Exporter<O> };
 
@@ -191,6 +191,9 @@ export class Emitter {
 /** ONNX takes sizes and axes as int64. */
 export const int64s = (list: Value | readonly number[]): Value =>
   'length' in list ? literal(list, 'int64') : list.reshape([list.peek().length]).cast('int64');
+
+/** Runtimes have the layers and most activations only for these types. For the others they are spelled out. */
+export const isCommon = ({ dtype }: Value): boolean => dtype === 'float32' || dtype === 'float16';
 
 /** The exporter of a primitive that ONNX lacks. */
 export const decomposed = <O extends Op>({ op, inputs, attrs }: NodeOf<O>): Value[] =>

@@ -1,5 +1,4 @@
 /** What the tables of operators are written with. An importer declares its attributes, and any other is refused. */
-import type { DType } from '../../core/dtype.ts';
 import { FormatError, UnsupportedError } from '../../core/errors.ts';
 import type { NDArray } from '../../core/ndarray.ts';
 import { span } from '../../core/shape.ts';
@@ -93,6 +92,18 @@ function present<T>(content: T | undefined, { name }: AttributeProto): T {
   return content;
 }
 
+/** Each call of a function reads its attributes anew, and must not get a copy of a large tensor. */
+function once<Message extends object>(read: (message: Message) => NDArray): (message: Message) => NDArray {
+  const arrays = new WeakMap<Message, NDArray>();
+  return (message) => {
+    const array = arrays.get(message) ?? read(message);
+    arrays.set(message, array);
+    return array;
+  };
+}
+
+const [denseOf, sparseOf] = [once(readTensor), once(readSparseTensor)];
+
 export const float = kind('f', ({ f = 0 }) => f);
 export const floats = kind('floats', (given) => given.floats);
 export const int = kind('i', ({ i = 0n }) => Number(i));
@@ -102,9 +113,9 @@ export const bigInts = kind('ints', (given) => given.ints);
 export const flag = kind('i', ({ i = 0n }) => i !== 0n);
 export const text = kind('s', ({ s = '' }) => s);
 export const texts = kind('strings', (given) => given.strings);
-export const elementType = kind<DType>('i', ({ i = 0n }) => dtypeNamed(typeName(Number(i))));
-export const tensor = kind<NDArray>('t', (given) => readTensor(present(given.t, given)));
-export const sparseTensor = kind('sparseTensor', (given) => readSparseTensor(present(given.sparseTensor, given)));
+export const elementType = kind('i', ({ i = 0n }) => dtypeNamed(typeName(Number(i))));
+export const tensor = kind('t', (given) => denseOf(present(given.t, given)));
+export const sparseTensor = kind('sparseTensor', (given) => sparseOf(present(given.sparseTensor, given)));
 export const subgraph = kind('g', (given, compile) => compile(present(given.g, given)));
 
 /** An attribute that has no bearing on the results. */

@@ -3,6 +3,7 @@ import { FormatError, locate, UnsupportedError } from '../../core/errors.ts';
 import { checkLimit, checkShapeLimits } from '../../core/limits.ts';
 import { byteLength, bytesOf, fromNumbers, fromStoredBytes, type NDArray, toNumbers } from '../../core/ndarray.ts';
 import { formatShape, product, span, stridesOf } from '../../core/shape.ts';
+import { filesBeside } from '../beside.ts';
 import type { ReadOptions } from '../reader.ts';
 import type { SparseTensorProto, TensorProto } from './schema.ts';
 
@@ -134,19 +135,15 @@ export function readSparseTensor({ values, indices, dims }: SparseTensorProto): 
 
 const EXTERNAL = 1;
 
-/** Gives each tensor whose data lies in another file its `rawData`. Each file is read once. */
-export async function loadExternalData(tensors: Iterable<TensorProto>, { readBeside }: ReadOptions): Promise<void> {
-  const files = new Map<string, Uint8Array>();
+/** Gives each tensor whose data lies in another file its `rawData`. */
+export async function loadExternalData(tensors: Iterable<TensorProto>, options: ReadOptions): Promise<void> {
+  const read = filesBeside(options);
   for (const tensor of tensors) {
     if (tensor.dataLocation !== EXTERNAL) continue;
     const entry = (key: string) => tensor.externalData.find((item) => item.key === key)?.value;
     const location = entry('location');
     if (!location) throw new FormatError(`tensor "${tensor.name}" has external data, but names no file`);
-    if (!readBeside) {
-      throw new FormatError(`its weights are in "${location}": load the model from a path or a URL, not from bytes`);
-    }
-    const file = files.get(location) ?? (await readBeside(location));
-    files.set(location, file);
+    const file = await read(location);
     const start = Number(entry('offset') ?? 0);
     const end = start + Number(entry('length') ?? file.length - start);
     if (!(start >= 0 && start <= end && end <= file.length)) {

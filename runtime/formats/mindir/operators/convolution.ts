@@ -16,12 +16,8 @@ export function settingsOf(
   count: number,
   along = (argument: Argument) => perAxis(argument, count, [1]),
 ) {
-  const amounts = op
-    .attr('pad_list')
-    .ints([])
-    .some((amount) => amount > 0)
-    ? op.attr('pad_list')
-    : op.attr('pad');
+  const listed = op.attr('pad_list');
+  const amounts = listed.ints([]).some((amount) => amount > 0) ? listed : op.attr('pad');
   return {
     strides: along(op.attr('stride', 'strides')),
     dilations: along(op.attr('dilation', 'dilations')),

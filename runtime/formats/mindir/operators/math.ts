@@ -17,10 +17,10 @@ const real =
     typeof f === 'string' ? asFloat(x).unary(f) : f(asFloat(x));
 
 const binary =
-  (f: BinaryOp | ((a: Value, b: Value) => Value)): Build =>
+  (f: BinaryOp | ((a: Value, b: Value, op: Operation) => Value)): Build =>
   (op) => {
     const [a, b] = op.promoted(0, 1);
-    return typeof f === 'string' ? a.binary(f, b) : f(a, b);
+    return typeof f === 'string' ? a.binary(f, b) : f(a, b, op);
   };
 
 const logical =
@@ -34,6 +34,9 @@ function scaled(x: Value, op: Operation, position: number): Value {
   const isOne = factor?.constant && factor.rank === 0 && factor.numbers()[0] === 1;
   return !factor || isOne ? x : times(x, factor.cast(x.dtype));
 }
+
+const add = binary((a, b, op) => plus(a, scaled(b, op, 2)));
+const subtract = binary((a, b, op) => a.sub(scaled(b, op, 2)));
 
 /** Integers divide as integers up to 2.2 and as floats since, and only the declared result tells which. */
 function divide(op: Operation): Value {
@@ -117,8 +120,8 @@ export const MATH: Operators = {
   LogicalNot: ({ x }) => x.cast('bool').unary('not'),
   ...named('Invert BitwiseNot', ({ x }) => x.unary('not')),
 
-  ...named('Add TensorAdd AddV2 AddExt AddScalar', (op) => binary((a, b) => plus(a, scaled(b, op, 2)))(op)),
-  ...named('Sub SubExt SubScalar', (op) => binary((a, b) => a.sub(scaled(b, op, 2)))(op)),
+  ...named('Add TensorAdd AddV2 AddExt AddScalar', add),
+  ...named('Sub SubExt SubScalar', subtract),
   ...named('Mul Muls', binary(times)),
   ...named('Div Divs', divide),
   RealDiv: binary('div'),

@@ -8,7 +8,7 @@ import type { Operation } from '../operation.ts';
 export type Build = (op: Operation) => Value;
 
 /** An operator with another result than one tensor, whose structure must be known at once. */
-export interface Structured {
+interface Structured {
   readonly apply: (op: Operation) => Item;
 }
 

@@ -4,6 +4,7 @@ import { UnsupportedError } from '../../../core/errors.ts';
 import { span } from '../../../core/shape.ts';
 import { asFloat, floorDiv, floorMod } from '../../../ops/composites/math.ts';
 import { productOfDims, shapeOf } from '../../../ops/composites/shape.ts';
+import type { BinaryOp } from '../../../ops/primitives/elementwise.ts';
 import { check } from '../../../ops/primitives/primitive.ts';
 import { type Dim, ints, scalar, type Value } from '../../../ops/value.ts';
 import { type Item, kindOf, MONAD, partsOf, spellItem, term } from '../items.ts';
@@ -75,10 +76,10 @@ function joinSequences(op: Operation): Item {
 }
 
 /** Python counts with bools as with integers. */
-const arithmetic = (compute: (a: Value, b: Value) => Value) =>
+const arithmetic = (compute: BinaryOp | ((a: Value, b: Value) => Value)) =>
   givesNumber((op) => {
     const [a, b] = op.promoted(0, 1).map((number) => (number.dtype === 'bool' ? number.cast('int64') : number));
-    return compute(a, b);
+    return typeof compute === 'string' ? a.binary(compute, b) : compute(a, b);
   });
 
 const truth = ({ x }: Operation): Value => x.cast('bool').reshape([]);
@@ -129,46 +130,22 @@ export const PYTHON: Operators = {
   TupleToArray: ({ x }) => x.cast(isFloat(x.dtype) ? 'float32' : 'int32'),
   ScalarCast: givesNumber((op) => op.x.reshape([]).cast(op.arg(1, 'dtype').dtype())),
 
-  ...named(
-    'ScalarAdd scalar_add',
-    arithmetic((a, b) => a.add(b)),
-  ),
-  ...named(
-    'ScalarSub scalar_sub',
-    arithmetic((a, b) => a.sub(b)),
-  ),
-  ...named(
-    'ScalarMul scalar_mul',
-    arithmetic((a, b) => a.mul(b)),
-  ),
+  ...named('ScalarAdd scalar_add', arithmetic('add')),
+  ...named('ScalarSub scalar_sub', arithmetic('sub')),
+  ...named('ScalarMul scalar_mul', arithmetic('mul')),
   ...named(
     'ScalarDiv scalar_div',
     arithmetic((a, b) => asFloat(a).div(asFloat(b))),
   ),
   ...named('ScalarFloorDiv ScalarFloordiv scalar_floordiv', arithmetic(floorDiv)),
   ...named('ScalarMod scalar_mod', arithmetic(floorMod)),
-  ...named(
-    'ScalarPow scalar_pow',
-    arithmetic((a, b) => a.binary('pow', b)),
-  ),
-  ScalarMax: arithmetic((a, b) => a.maximum(b)),
-  ScalarMin: arithmetic((a, b) => a.minimum(b)),
-  ...named(
-    'ScalarEq scalar_eq',
-    arithmetic((a, b) => a.equal(b)),
-  ),
-  ...named(
-    'ScalarNe scalar_ne',
-    arithmetic((a, b) => a.notEqual(b)),
-  ),
-  ...named(
-    'ScalarLt scalar_lt',
-    arithmetic((a, b) => a.less(b)),
-  ),
-  ...named(
-    'ScalarLe scalar_le',
-    arithmetic((a, b) => a.lessEqual(b)),
-  ),
+  ...named('ScalarPow scalar_pow', arithmetic('pow')),
+  ScalarMax: arithmetic('maximum'),
+  ScalarMin: arithmetic('minimum'),
+  ...named('ScalarEq scalar_eq', arithmetic('equal')),
+  ...named('ScalarNe scalar_ne', arithmetic('notEqual')),
+  ...named('ScalarLt scalar_lt', arithmetic('less')),
+  ...named('ScalarLe scalar_le', arithmetic('lessEqual')),
   ...named(
     'ScalarGt scalar_gt',
     arithmetic((a, b) => a.greater(b)),

@@ -64,15 +64,8 @@ function stacked(op: Operation, kind: 'lstm' | 'gru'): Value[] {
     });
     sequence = concat(outputs, 2);
   }
-  return [
-    sequence,
-    ...initial.map((_, i) =>
-      stack(
-        finals.map((final) => final[i]),
-        0,
-      ),
-    ),
-  ];
+  const across = (part: number) => finals.map((final) => final[part]);
+  return [sequence, ...initial.map((_, part) => stack(across(part), 0))];
 }
 
 /** Ascend's operators mix float16 with float32, and offer settings of which only the defaults are implemented there. */

@@ -4,11 +4,11 @@ import { applyAll } from '../../../ops/builder.ts';
 import { whileLoop } from '../../../ops/composites/control.ts';
 import { concat, flip, fullLike, iota, squeeze, unsqueeze } from '../../../ops/composites/shape.ts';
 import type { NodeOf } from '../../../ops/primitives/index.ts';
-import { ints, scalar, Value } from '../../../ops/value.ts';
+import { scalar, Value } from '../../../ops/value.ts';
 import { KINDS, REFERENCE } from '../schema.ts';
 import type { Emitter } from './emitter.ts';
 import { tensorAbstract } from './literals.ts';
-import { emitAll, type Lowering, type Lowerings } from './site.ts';
+import { emitAll, type Lowering, type Lowerings, sizeOf } from './site.ts';
 
 /** Binds the arguments to each branch, picks one, and calls it. */
 export function lowerCall([selector, ...args]: readonly Value[], call: NodeOf<'call'>, emitter: Emitter): Value[] {
@@ -65,7 +65,7 @@ const lstm: Lowering<'lstm'> = (
 
 /** Counts from 0 while the count is below the size of an axis of the first part of the state. */
 function countAlong(axis: number, state: readonly Value[], step: (count: Value, state: Value[]) => Value[]): Value[] {
-  const test = ([count, first]: readonly Value[]) => count.less(ints([first.dim(axis)]).reshape([]));
+  const test = ([count, first]: readonly Value[]) => count.less(sizeOf(first, axis));
   return whileLoop(test, ([count, ...rest]) => [count.add(1), ...step(count, rest)], [
     scalar(0, 'int32'),
     ...state,

@@ -16,7 +16,7 @@ export function encodeLiteral(literal: Literal, isElement = false): Attribute {
     return { type: KINDS.string, ...(isElement ? { texts: [literal] } : { text: literal }) };
   if (typeof literal !== 'object') {
     const type = typeof literal === 'boolean' ? DATA_TYPES.bool : DATA_TYPES.int64;
-    return { type, ...(isElement ? { ints: [Number(literal)] } : { int: Number(literal) }) };
+    return { type, ...(isElement ? { ints: [BigInt(literal)] } : { int: BigInt(literal) }) };
   }
   if ('float' in literal) return { type: DATA_TYPES.float32, ...(isElement ? { floats: [literal.float] } : literal) };
   if ('dtype' in literal) return { type: KINDS.tensors, tensors: [{ dataType: DATA_TYPES[literal.dtype] }] };

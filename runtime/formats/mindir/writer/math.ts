@@ -6,9 +6,9 @@ import { argReduce } from '../../../ops/composites/indexing.ts';
 import { flip, moveAxis, shapeOf, unsqueeze } from '../../../ops/composites/shape.ts';
 import type { Activation, BinaryOp, UnaryOp } from '../../../ops/primitives/elementwise.ts';
 import { levelRange, scaledAxes } from '../../../ops/primitives/fake-quantize.ts';
-import { ints, type Value } from '../../../ops/value.ts';
+import type { Value } from '../../../ops/value.ts';
 import type { Settings } from './module.ts';
-import { asHeld, emit, emitAll, type Lowering, type Lowerings, type Site } from './site.ts';
+import { asHeld, emit, emitAll, type Lowering, type Lowerings, type Site, sizeOf } from './site.ts';
 
 const orBitwise = (logical: string, bitwise: string) => (dtype: DType) => (dtype === 'bool' ? logical : bitwise);
 
@@ -72,11 +72,10 @@ const reduce: Lowering<'reduce'> = (inputs, { kind, axes, keepDims }, site) => {
 
 const extremeAt: Lowering<'argReduce'> = ([x], { kind, axis, keepDims, last }, site) => {
   if (keepDims) return unsqueeze(argReduce(x, kind, axis, false, last), axis);
-  if (last)
-    return ints([x.dim(axis)])
-      .reshape([])
-      .sub(1)
-      .sub(argReduce(flip(x, axis), kind, axis));
+  if (last) {
+    const end = sizeOf(x, axis).sub(1);
+    return end.sub(argReduce(flip(x, axis), kind, axis));
+  }
   const settings = (order: readonly number[]): Settings => ({ axis: order[axis], output_type: { dtype: 'int32' } });
   return asHeld(
     site,

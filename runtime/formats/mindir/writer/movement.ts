@@ -15,9 +15,7 @@ import { iota, pad, shapeOf, stack } from '../../../ops/composites/shape.ts';
 import { type Padding, type PadMode, resolveSlice } from '../../../ops/primitives/movement.ts';
 import { type Dim, ints, type Value } from '../../../ops/value.ts';
 import { isInOrder, longAxes, viewOf } from './emitter.ts';
-import { asHeld, emit, intList, type Lowering, type Lowerings } from './site.ts';
-
-const sizeOf = (x: Value, axis: number): Value => ints([x.dim(axis)]).reshape([]);
+import { asHeld, emit, intList, type Lowering, type Lowerings, sizeOf } from './site.ts';
 
 const shape: Lowering<'shape'> = ([x], _, site) => {
   const { base, order } = viewOf(x);

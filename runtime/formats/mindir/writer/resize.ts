@@ -1,10 +1,6 @@
 import { invertPermutation, isDynamic, permute, span } from '../../../core/shape.ts';
-import { apply } from '../../../ops/builder.ts';
-import { eye } from '../../../ops/composites/indexing.ts';
-import { matmul } from '../../../ops/composites/math.ts';
-import { alongAxis, full, iota, moveAxis } from '../../../ops/composites/shape.ts';
-import type { ResizeAttrs } from '../../../ops/primitives/spatial.ts';
-import { constant, type Dim, ints, type Value } from '../../../ops/value.ts';
+import { type Dim, ints } from '../../../ops/value.ts';
+import { resizeByTables } from '../../resize.ts';
 import type { Settings } from './module.ts';
 import { emit, intList, type Lowering } from './site.ts';
 
@@ -23,22 +19,6 @@ const OPERATORS = new Map<string, [string, Settings]>([
   ['nearest tfHalfPixel floor', ['ResizeNearestNeighborV2', flags(false, true)]],
 ]);
 
-/** Every resize is separable: along one axis it is a gather or a matrix, which we get by resizing indices or an identity. */
-function resizeAxis(x: Value, attrs: ResizeAttrs, i: number, size: number): Value {
-  const axis = attrs.axes[i];
-  const only = { ...attrs, axes: [0], scales: attrs.scales?.slice(i, i + 1), region: attrs.region?.slice(i, i + 1) };
-  const resized = (probe: Value) =>
-    constant(apply('resize', [probe, ints([size])], { ...only, extrapolation: 0 }).read());
-  const count = x.size(axis);
-  const result =
-    attrs.mode === 'nearest'
-      ? x.gather(resized(iota(count)), axis)
-      : moveAxis(matmul(moveAxis(x, axis, -1), resized(eye(count, count, x.dtype)), false, true), -1, axis);
-  if (attrs.coordinates !== 'crop') return result;
-  const isInside = resized(full([count], 1, 'float32')).notEqual(0);
-  return alongAxis(isInside, x, axis).where(result, attrs.extrapolation ?? 0);
-}
-
 export const resize: Lowering<'resize'> = ([x, given], attrs, site) => {
   const { axes, mode, coordinates, scales, antialias } = attrs;
   const sizes = permute(site.type.shape, axes);
@@ -49,8 +29,7 @@ export const resize: Lowering<'resize'> = ([x, given], attrs, site) => {
   const spelled = coordinates === 'pytorchHalfPixel' && sizes.every((size) => size > 1) ? 'halfPixel' : coordinates;
   const native = OPERATORS.get(`${mode} ${spelled}${mode === 'nearest' ? ` ${attrs.rounding ?? 'floor'}` : ''}`);
   const isPool = mode === 'area' && !sizes.some(isDynamic);
-  if (!isImage || !(native || isPool))
-    return axes.reduce((input, axis, i) => resizeAxis(input, attrs, i, site.results[0].size(axis)), x);
+  if (!isImage || !(native || isPool)) return resizeByTables(x, site.results[0], attrs);
 
   const order = [...span(0, 4).filter((axis) => !axes.includes(axis)), ...axes];
   const [image, type] = [x.transpose(order), { dtype: x.dtype, shape: permute(site.type.shape, order) }];

@@ -41,6 +41,8 @@ export const emitAll = (
   count?: number,
 ): Value[] => emitter.unpack(emitter.module.primitive(operator, settings), operands, types, count);
 
+export const sizeOf = (x: Value, axis: number): Value => ints([x.dim(axis)]).reshape([]);
+
 /** A tuple of integers, or a tensor of them if some are known only at run time. */
 export function intList(list: Value | readonly Dim[]): Operand {
   const vector = ints(list);

@@ -3,7 +3,7 @@ import { atan } from '../../../ops/composites/math.ts';
 import type { BinaryOp, UnaryOp } from '../../../ops/primitives/elementwise.ts';
 import type { NodeOf, Op } from '../../../ops/primitives/index.ts';
 import type { Value } from '../../../ops/value.ts';
-import { decomposed, type Emitter, type Exporters, type Held, type Order, refuse } from '../emitter.ts';
+import { decomposed, type Emitter, type Exporters, type Held, isCommon, type Order, refuse } from '../emitter.ts';
 import { typeCode } from '../tensors.ts';
 
 type Operands = Pick<NodeOf<Op>, 'inputs'>;
@@ -94,8 +94,7 @@ export const ELEMENTWISE: Pick<Exporters, UnaryOp | BinaryOp | 'where' | 'cast' 
   activation(node, emitter) {
     const { inputs, attrs } = node;
     const [x] = inputs;
-    // Runtimes have few activations for other types.
-    if (x.dtype !== 'float32' && x.dtype !== 'float16') return decomposed(node);
+    if (!isCommon(x)) return decomposed(node);
     switch (attrs.kind) {
       case 'clip':
         if (attrs.min === 0 && attrs.max === Infinity) return pointwise('Relu')(node, emitter);

@@ -1,8 +1,6 @@
 import { invertPermutation, isStatic, permute, type Shape, sameShape, span } from '../../../core/shape.ts';
 import { apply } from '../../../ops/builder.ts';
-import { eye } from '../../../ops/composites/indexing.ts';
-import { matmul } from '../../../ops/composites/math.ts';
-import { concat, iota, moveAxis, unsqueeze } from '../../../ops/composites/shape.ts';
+import { concat, moveAxis, unsqueeze } from '../../../ops/composites/shape.ts';
 import type { NodeOf } from '../../../ops/primitives/index.ts';
 import { applyEpilogue } from '../../../ops/primitives/linear.ts';
 import type { Padding } from '../../../ops/primitives/movement.ts';
@@ -13,16 +11,14 @@ import {
   spatialSizes,
   type Window,
 } from '../../../ops/primitives/window.ts';
-import { constant, ints, literal, type Value } from '../../../ops/value.ts';
+import { literal, type Value } from '../../../ops/value.ts';
 import { reorderGates } from '../../recurrent.ts';
-import { decomposed, type Emitter, type Exporters, type Held, int64s, type Order, refuse } from '../emitter.ts';
+import { resizeByTables } from '../../resize.ts';
+import { decomposed, type Emitter, type Exporters, type Held, int64s, isCommon, type Order } from '../emitter.ts';
 import { COORDINATES, GRU_GATES, LSTM_GATES, ROUNDINGS, spelling } from '../vocabulary.ts';
 import { flatPads } from './tensor.ts';
 
 export const channelsFirst = ({ rank }: Value): Order => [0, rank - 1, ...span(1, rank - 1)];
-
-/** Runtimes have the layers only for these types. For the others they are spelled out. */
-const isCommon = ({ dtype }: Value): boolean => dtype === 'float32' || dtype === 'float16';
 
 function windowAttributes(x: Value, kernel: Shape, window: Window) {
   const { strides, dilations, padding } = window;
@@ -45,18 +41,6 @@ function emitFilter(opType: string, { inputs, attrs }: Filter, emitter: Emitter,
   const attributes = { ...windowAttributes(x, spatialSizes(weights.sizes()), attrs), group: attrs.groups, ...more };
   const operands = [emitter.name(x, order), emitter.name(weights, order), ...bias];
   return { name: emitter.emit(opType, operands, attributes), order };
-}
-
-/** Resizing is linear, and each axis is on its own: the device works out a gather or a matrix for each. */
-function resizeByTables({ inputs: [x], outputs: [result], attrs }: NodeOf<'resize'>): Value {
-  if (attrs.coordinates === 'crop') refuse('ONNX cannot express this cropping resize');
-  return attrs.axes.reduce((input, axis, i) => {
-    const size = x.size(axis);
-    const method = { ...attrs, axes: [0], scales: attrs.scales?.slice(i, i + 1) };
-    const table = (source: Value) => constant(apply('resize', [source, ints([result.size(axis)])], method).read());
-    if (attrs.mode === 'nearest') return input.gather(table(iota(size)), axis);
-    return moveAxis(matmul(moveAxis(input, axis, -1), table(eye(size, size, x.dtype)), false, true), -1, axis);
-  }, x);
 }
 
 function emitResize({ inputs: [x, sizes], attrs }: NodeOf<'resize'>, emitter: Emitter): Held {
@@ -139,7 +123,7 @@ export const LAYERS = {
     const isUsual = isCommon(x) && !isDisputed && (attrs.mode === 'nearest' || isImage);
     const hasTables =
       attrs.coordinates !== 'crop' && isStatic([x, ...outputs].flatMap((y) => permute(y.shape, attrs.axes)));
-    return exists && (isUsual || !hasTables) ? emitResize(node, emitter) : resizeByTables(node);
+    return exists && (isUsual || !hasTables) ? emitResize(node, emitter) : resizeByTables(x, outputs[0], attrs);
   },
   lstm: (node, emitter) => (isCommon(node.inputs[0]) ? emitRecurrent(node, emitter) : decomposed(node)),
   gru: (node, emitter) => (isCommon(node.inputs[0]) ? emitRecurrent(node, emitter) : decomposed(node)),
