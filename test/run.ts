@@ -8,26 +8,31 @@ import { availableParallelism } from 'node:os';
 import { posix, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { compileTree } from './support/compiled-tree.ts';
 import { findDeno } from './support/deno.ts';
+import { PATIENT_JIT, TYPESCRIPT } from './support/node.ts';
 
 const TIMEOUT_SECONDS = 600;
-const LOADER = new URL('support/typescript.js', import.meta.url).href;
 
 /** .ci/run installs these. Both can pair SIMD instructions, and Node 24 must gain by it. */
 const NEWER_NODES = { node22: {}, node24: { SPORE_TEST_WIDE: '1' } };
 const ON_NEWER_NODES = /^test\/(kernels\/|model\/corpus)/;
 
+/** It mostly waits for time limits to pass, so it takes no core. */
+const IDLE = 'test/slow/cluster.test.ts';
+
+/** These run npm, which may need the certificates of NODE_EXTRA_CA_CERTS. Reading them doubles the time Node takes to start. */
+const INSTALLING = ['test/slow/git-install.test.ts', 'test/outside/package.test.ts'];
+
 const root = fileURLToPath(new URL('..', import.meta.url));
 const env = { ...process.env, NO_COLOR: '1', FORCE_COLOR: undefined, DENO_NO_UPDATE_CHECK: '1' };
 const slashed = (path) => path.replaceAll(sep, '/');
+const scriptOf = await compileTree(root);
 
-const onNode = (file, runtime = 'node', program = process.execPath, variables = {}) => ({
-  file,
-  runtime,
-  program,
-  args: ['--import', LOADER, file],
-  variables,
-});
+function onNode(file, runtime = 'node', program = process.execPath, variables = {}) {
+  const args = [...(program === process.execPath ? PATIENT_JIT : []), ...TYPESCRIPT, scriptOf(file)];
+  return { file, runtime, program, args, variables };
+}
 
 function onDeno(files) {
   const program = files.length && findDeno();
@@ -68,7 +73,7 @@ function countsOf(error, output) {
 function runJob({ file, runtime, program, args, variables }) {
   const options = {
     cwd: root,
-    env: { ...env, ...variables },
+    env: { ...env, ...variables, ...(!INSTALLING.includes(file) && { NODE_EXTRA_CA_CERTS: undefined }) },
     timeout: 1000 * TIMEOUT_SECONDS,
     killSignal: 'SIGKILL',
     maxBuffer: 2 ** 28,
@@ -93,12 +98,14 @@ const jobs = listJobs(filters, values.all);
 if (!jobs.length) console.log(`No test file matches ${filters.join(' or ')}.`);
 
 const sums = { passed: 0, failed: 0, skipped: 0 };
-async function work() {
-  for (let job = jobs.shift(); job; job = jobs.shift()) {
+async function work(queue) {
+  for (let job = queue.shift(); job; job = queue.shift()) {
     for (const [outcome, count] of Object.entries(await runJob(job))) sums[outcome] += count;
   }
 }
-await Promise.all(Array.from({ length: Math.min(availableParallelism(), 8) }, work));
+const idle = jobs.filter(({ file }) => file === IDLE);
+const busy = jobs.filter(({ file }) => file !== IDLE);
+await Promise.all([work(idle), ...Array.from({ length: Math.min(availableParallelism(), 8) }, () => work(busy))]);
 
 console.log(`\n${sums.passed} passed, ${sums.failed} failed, ${sums.skipped} skipped`);
 process.exitCode = sums.failed || !(sums.passed + sums.skipped) ? 1 : 0;

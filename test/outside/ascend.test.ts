@@ -1,6 +1,5 @@
 /** Whole models on the Ascend test library, through the built package and its sidecar. */
 import { readFileSync, rmSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
 import * as assert from 'uvu/assert';
 import { exportModel, loadModel, nn, ops, setSeed, zoo } from '../../dist/index.js';
 import { writeNpy } from '../../runtime/formats/npy.ts';
@@ -10,6 +9,7 @@ import { assertAnswers, assertClose, assertRefuses } from '../support/compare.ts
 import { CASES, corpusCases } from '../support/corpus.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { assertFails, path, put, sporeJson } from './cli-support.ts';
+import { until } from './sidecar-support.ts';
 
 const readLog = watchLog(path('log'));
 const ON_ASCEND = { device: 'ascend', threads: 1 };
@@ -32,14 +32,7 @@ async function predictWholly(model, inputs) {
   return { outputs, count: (operator) => after('launch').filter((name) => name === operator).length };
 }
 
-async function untilLogged(pattern) {
-  for (let waits = 0; waits < 1200; waits++) {
-    const match = pattern.exec(readFileSync(path('log'), 'utf8'));
-    if (match) return match;
-    await setTimeout(50);
-  }
-  assert.unreachable(`${pattern} is not in the log: ${readLog()}`);
-}
+const untilLogged = (pattern) => until(() => pattern.exec(readFileSync(path('log'), 'utf8')), `${pattern} in the log`);
 
 const corpus = ascendSuite('real models on Ascend', CASES);
 

@@ -6,6 +6,7 @@ import { exportModel, grad, jit, loadModel, nn, ops, Parameter, registerKernel, 
 import { convert } from '../../lite/converter/index.ts';
 import { decodeMetaGraph } from '../../lite/ms/decode.ts';
 import { inRepository } from '../model/support.ts';
+import { assertRefuses } from '../support/compare.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { assertFails, path, put, sporeJson } from './cli-support.ts';
 
@@ -41,11 +42,6 @@ const naive = (x, gamma) =>
     return (value * gamma[i % gamma.length]) / Math.sqrt(row.reduce((sum, n) => sum + n * n, 0) / row.length + EPSILON);
   });
 const wave = (count, phase = 0) => Float32Array.from({ length: count }, (_, i) => Math.sin(1.7 * i + phase));
-const refusal = (promise) =>
-  promise.then(
-    () => assert.unreachable('no error'),
-    (error) => error.message,
-  );
 
 const kernels = {};
 const rmsNorm = (x, gamma) => kernels.forward([x, gamma], [EPSILON])[0];
@@ -110,7 +106,7 @@ test('it becomes a Custom node of a .ms with an open batch, which the command ru
   const expected = naive(wave(15), wave(5, 1)).map((y) => -y);
   for (const bytes of [mindir, ms])
     near((await (await loadModel(bytes)).predict([{ shape: [3, 5], data: wave(15) }]))[0].data, expected);
-  assert.match(await refusal(exportModel(net, example, { fileFormat: 'ONNX' })), /no operator for the kernel rms_norm/);
+  await assertRefuses(() => exportModel(net, example, { fileFormat: 'ONNX' }), /no operator for the kernel rms_norm/);
 
   put('net.ms', await convert(mindir, { inputShape: 'input:3,5' }));
   put('x.bin', new Uint8Array(wave(15).buffer));
@@ -132,10 +128,10 @@ test('static data, function pointers and libm work, and a trap is an error that 
 
 test('mistakes are named', async () => {
   assert.throws(() => rmsNorm(new Tensor(wave(6)), new Tensor(wave(4))), /rms_norm: gamma must be as long/);
-  const register = (source, name) => refusal(registerKernel(source, { name, shape: ([x]) => x }));
-  assert.match(await register(path('all.wasm'), 'rms'), /no kernel "rms"; there are .*rms_norm/);
-  assert.match(await register(path('all.wasm'), 'rms_norm'), /registered already/);
-  assert.match(await register(path('linked.c'), 'linked'), /linked.c: this is no WebAssembly module/);
+  const register = (source, name) => () => registerKernel(source, { name, shape: ([x]) => x });
+  await assertRefuses(register(path('all.wasm'), 'rms'), /no kernel "rms"; there are .*rms_norm/);
+  await assertRefuses(register(path('all.wasm'), 'rms_norm'), /registered already/);
+  await assertRefuses(register(path('linked.c'), 'linked'), /linked.c: this is no WebAssembly module/);
   put('heap.c', '#include <stdlib.h>\n#include "spore.h"\nSPORE_KERNEL(k) { return malloc(call->attr_count); }');
   assertFails(['kernel', 'build', 'heap.c'], 1, /heap.c: it uses malloc/);
   assert.not(existsSync(path('heap.wasm')));

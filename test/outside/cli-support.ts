@@ -1,12 +1,13 @@
 import { spawnSync } from 'node:child_process';
 import * as assert from 'uvu/assert';
 import { inRepository, scratchFolder } from '../model/support.ts';
+import { PATIENT_JIT } from '../support/node.ts';
 
 export const { folder, path, put } = scratchFolder();
 
 /** Runs the built command in the scratch folder. Whatever the outcome, it must show no stack trace. */
 export function spore(...args) {
-  const result = spawnSync(process.execPath, [inRepository('dist/bin/spore.js'), ...args], {
+  const result = spawnSync(process.execPath, [...PATIENT_JIT, inRepository('dist/bin/spore.js'), ...args], {
     cwd: folder,
     encoding: 'utf8',
   });

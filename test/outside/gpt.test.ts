@@ -1,13 +1,11 @@
 /** The GPT's logits, gradients and training against PyTorch, from the same weights. */
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { jit, ops, saveCheckpoint, setContext, Tensor, valueAndGrad } from '../../index.ts';
 import { gpt } from '../../runtime/zoo/language.ts';
 import { CORPUS, GPT2, inFolder, LLAMA, MIXTURE, modelOf } from '../gpt/support.ts';
 import { assertClose } from '../support/compare.ts';
-import { suiteNeeding } from '../support/outside.ts';
+import { askPython, torchSuite } from '../support/python.ts';
 
-const test = suiteNeeding('GPT against PyTorch', '/usr/lib/python3/dist-packages/torch');
+const test = torchSuite('GPT against PyTorch');
 
 const schedule = { warmup_steps: 2, decay_steps: 3, end_learning_rate: 1e-3 };
 const moments = { betas: [0.8, 0.95], eps: 1e-4, learning_rate: 0.01, weight_decay: 0.3 };
@@ -45,15 +43,8 @@ let answers = [];
 test.before(() => {
   setContext({ threads: 1 });
   const weightsOf = (model) => Object.fromEntries(model.getParameters().map((each) => [each.name, each.toArray()]));
-  const input = JSON.stringify(
-    CASES.map(({ config, model }) => ({ config, corpus: CORPUS, weights: weightsOf(model) })),
-  );
-  answers = JSON.parse(
-    execFileSync('/usr/bin/python3', [fileURLToPath(new URL('gpt.py', import.meta.url))], {
-      input,
-      maxBuffer: 2 ** 26,
-    }),
-  );
+  const questions = CASES.map(({ config, model }) => ({ config, corpus: CORPUS, weights: weightsOf(model) }));
+  answers = askPython(new URL('gpt.py', import.meta.url), questions);
 });
 
 const assertLike = ({ shape }, data, expected, tolerance, label) =>

@@ -1,14 +1,12 @@
 /** MASS against PyTorch, all the way from a record file to one step of training. */
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { dataset, loadCheckpoint, saveCheckpoint, setContext, Tensor } from '../../index.ts';
 import { mass } from '../../runtime/zoo/language.ts';
 import { LETTERS, lossKeeper, randomNetwork } from '../language/support.ts';
 import { collect, subfolder } from '../records/support.ts';
 import { assertClose } from '../support/compare.ts';
-import { suiteNeeding } from '../support/outside.ts';
+import { askPython, torchSuite } from '../support/python.ts';
 
-const test = suiteNeeding('MASS against PyTorch', '/usr/lib/python3/dist-packages/torch');
+const test = torchSuite('MASS against PyTorch');
 
 const LINES = ['a b c d e f g', 'g e', 'c c a b', 'f a d b e'];
 const compare = (actual, expected, label) =>
@@ -43,14 +41,10 @@ test('logits, loss, perplexity and gradients', async () => {
       mass.writeMonolingual(LINES, file, LETTERS, { maxLen: 8 }),
     ),
   ];
-  const script = fileURLToPath(new URL('mass.py', import.meta.url));
-  const input = JSON.stringify(cases.map(({ question }) => question));
-  const answers = JSON.parse(execFileSync('/usr/bin/python3', [script], { input }));
-  compare(
-    cases[0].network(cases[0].batch.src, cases[0].batch.prev_opt).get(cases[0].batch.target.ne(0)),
-    new Tensor(answers[0].logits).get(cases[0].batch.target.ne(0)),
-    'logits',
-  );
+  const questions = cases.map(({ question }) => question);
+  const answers = askPython(new URL('mass.py', import.meta.url), questions);
+  const { src, prev_opt, target } = cases[0].batch;
+  compare(cases[0].network(src, prev_opt).get(target.ne(0)), new Tensor(answers[0].logits).get(target.ne(0)), 'logits');
   for (const [i, { mode, network, settings }] of cases.entries()) {
     setContext({ mode, threads: 1 });
     const [{ loss, perplexity, gradients }, keeper] = [answers[i], lossKeeper()];

@@ -1,18 +1,18 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { readMindIR } from '../../runtime/formats/mindir/read.ts';
 import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import { OPERATOR_CASES } from '../mindir/cases/index.ts';
 import { buildModel, rewritten, runBothWays, runModel } from '../mindir/support.ts';
-import { assertSameResults, evaluateInTorch, hasTorch } from '../support/expressions.ts';
+import { FASHION } from '../model/support.ts';
+import { assertSameResults, evaluateInTorch } from '../support/expressions.ts';
 import { suiteNeeding } from '../support/outside.ts';
+import { torchSuite } from '../support/python.ts';
 import { runGraph } from '../support/run.ts';
 
-const here = (path) => fileURLToPath(new URL(path, import.meta.url));
-const operators = suiteNeeding("MindIR's operators against PyTorch", 'python3-torch', hasTorch());
+const operators = torchSuite("MindIR's operators against PyTorch");
 
 let answers = [];
 operators.before(() => {
@@ -46,7 +46,7 @@ operators.run();
 const encoding = suiteNeeding("The MindIR writer's bytes", 'protoc', spawnSync('protoc', ['--version']).status === 0);
 
 encoding('protoc finds the fields that the loader reads', async () => {
-  const network = await readMindIR(readFileSync(here('../../examples/fashion/fashion.mindir')));
+  const network = await readMindIR(readFileSync(FASHION));
   const input = writeMindIR(network, cpuEvaluate);
   const text = execFileSync('protoc', ['--decode_raw'], { input, encoding: 'utf8' }).replace(/\s+/g, ' ');
   assert.match(text, /^1: "0\.1\.1" 2: "MindSpore" 5: "2\.2\.0" 7 \{/);

@@ -1,22 +1,19 @@
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { IMPORTERS } from '../../lite/ms/operators/index.ts';
 import { dynamicNode, oneNode, runMs } from '../ms/build.ts';
 import { assertClose } from '../support/compare.ts';
-import { suiteNeeding } from '../support/outside.ts';
+import { askPython, torchSuite } from '../support/python.ts';
 import { LAYER_CASES } from './ms/layer-cases.ts';
 import { TENSOR_CASES } from './ms/tensor-cases.ts';
 
 const MS_CASES = [...TENSOR_CASES, ...LAYER_CASES];
-const test = suiteNeeding("Lite's primitives against PyTorch", '/usr/lib/python3/dist-packages/torch');
+const test = torchSuite("Lite's primitives against PyTorch");
 let answers = [];
 
 test.before(() => {
   const plain = (array) => ({ ...array, data: Array.from(array.data, String) });
-  const input = JSON.stringify(MS_CASES.map(([, , operands, expression]) => [expression, operands.map(plain)]));
-  const script = fileURLToPath(new URL('ms/reference.py', import.meta.url));
-  answers = JSON.parse(execFileSync('/usr/bin/python3', [script], { input, maxBuffer: 2 ** 26 }));
+  const questions = MS_CASES.map(([, , operands, expression]) => [expression, operands.map(plain)]);
+  answers = askPython(new URL('ms/reference.py', import.meta.url), questions);
 });
 
 for (const [index, [type, fields, operands, expression]] of MS_CASES.entries()) {

@@ -11,8 +11,8 @@ import { tensorsIn } from '../../runtime/tensor/tree.ts';
 import { scratchFolder } from '../model/support.ts';
 import { CASES } from '../operators/cases/index.ts';
 import { SAMPLED_CASES } from '../operators/sampled.ts';
-import { assertSameResults, evaluateInTorch, hasTorch } from '../support/expressions.ts';
-import { suiteNeeding } from '../support/outside.ts';
+import { assertSameResults, evaluateInTorch } from '../support/expressions.ts';
+import { torchSuite } from '../support/python.ts';
 
 const arraysIn = (tree) => tensorsIn(tree).map((tensor) => tensor.array());
 
@@ -24,7 +24,7 @@ function withDynamicBatch(run, inputs) {
   return computeAll(() => invoke(closure, operands(), (values) => replayForward(closure.graph, values)));
 }
 
-const operators = suiteNeeding('ops against PyTorch', 'python3-torch', hasTorch());
+const operators = torchSuite('ops against PyTorch');
 
 const { path } = scratchFolder();
 const NUMPY_DTYPES = DTYPES.filter((dtype) => dtype !== 'bfloat16');

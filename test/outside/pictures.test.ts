@@ -1,25 +1,20 @@
-import { execFileSync, spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import * as assert from 'uvu/assert';
 import { readNpy } from '../../runtime/formats/npy.ts';
-import { echoModel, inRepository } from '../model/support.ts';
+import { echoModel } from '../model/support.ts';
 import { assertClose } from '../support/compare.ts';
 import { suiteNeeding } from '../support/outside.ts';
+import { pythonPackage, runPython } from '../support/python.ts';
 import { assertFails, folder, path, put, sporeJson } from './cli-support.ts';
 
-const PYTHON = '/usr/bin/python3';
-const test = suiteNeeding(
-  'images against Pillow',
-  'Pillow',
-  spawnSync(PYTHON, ['-c', 'import PIL, numpy']).status === 0,
-);
+const test = suiteNeeding('images against Pillow', [pythonPackage('PIL'), pythonPackage('numpy')]);
 
 const pillows = (name) => readNpy(readFileSync(path(`${name}.npy`)));
 const modelOf = (shape, dtype = 'float32') => put('echo.onnx', echoModel({ x: [dtype, shape] }));
 const fed = (...args) => sporeJson('run', ...args).results.map(({ outputs }) => outputs[0]);
 
 test('every kind of PNG and JPEG is decoded, and turned upright', () => {
-  execFileSync(PYTHON, [inRepository('test/outside/pictures.py'), folder]);
+  runPython(new URL('pictures.py', import.meta.url), [folder]);
   const names = readdirSync(folder).flatMap((file) => /^(.*\.(?:png|jpg))\.npy$/.exec(file)?.[1] ?? []);
   assert.is(names.length, 23);
   for (const [i, tensor] of fed(modelOf([1, -1, -1, 4]), ...names, '--white', '255').entries()) {

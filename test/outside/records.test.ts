@@ -1,13 +1,12 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { dataset, loadNpz, mindrecord, saveCheckpoint, saveNpz, Tensor } from '../../index.ts';
 import { span } from '../../runtime/core/shape.ts';
 import { openMindRecord } from '../../runtime/formats/mindrecord/set.ts';
-import { inRepository } from '../model/support.ts';
 import { KIB, readAll, rowsOf, smallWriter, writeAll } from '../records/support.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
+import { pythonPackage, runPython } from '../support/python.ts';
 import { assertFails, folder, path, put, spore, sporeJson } from './cli-support.ts';
 
 test('a CSV file becomes typed fields, and inspect describes them', async () => {
@@ -34,12 +33,10 @@ test('inspect describes a checkpoint', async () => {
 
 test.run();
 
-const PYTHON = '/usr/bin/python3';
-const hasAll =
-  existsSync(shared('corpus')) &&
-  spawnSync(PYTHON, ['-c', 'import importlib.util as u; assert u.find_spec("numpy") and u.find_spec("PIL")']).status ===
-    0;
-const second = suiteNeeding('Files against NumPy and SQLite', 'the corpus, python3-numpy or python3-pil', hasAll);
+const second = suiteNeeding('Files against NumPy and SQLite', [
+  shared('corpus'),
+  ...['numpy', 'PIL'].map(pythonPackage),
+]);
 
 const WEIGHTS = { flag: [true], half: [[0.5, -2]], step: 7 };
 const INTEGERS = [0n, 1n, -1n, 127n, 128n, -129n, 32768n, 2n ** 23n, -(2n ** 31n), 2n ** 31n, 2n ** 63n - 1n];
@@ -93,8 +90,7 @@ async function writeFiles() {
 let found = {};
 second('Python accepts our checksums, indexes and images', async () => {
   await writeFiles();
-  const args = [inRepository('test/outside/records.py'), folder, shared('corpus')];
-  found = JSON.parse(execFileSync(PYTHON, args, { encoding: 'utf8', maxBuffer: 2 ** 26 }));
+  found = JSON.parse(runPython(new URL('records.py', import.meta.url), [folder, shared('corpus')]));
   assert.equal(found.mnist, [
     [7, [[10, 20]]],
     [3, [[30, 40]]],

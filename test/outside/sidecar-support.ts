@@ -6,11 +6,14 @@ import { inRepository } from '../model/support.ts';
 
 export const SCENARIOS = inRepository('test/outside/sidecar-scenarios.js');
 
-export async function until(holds, what) {
-  for (let turns = 0; !holds(); turns++) {
-    assert.ok(turns < 1200, `${what} never came`);
+/** What `look` gives, once that is something. */
+export async function until(look, what) {
+  for (let turns = 0; turns < 1200; turns++) {
+    const found = look();
+    if (found) return found;
     await sleep(50);
   }
+  assert.unreachable(`${what} never came`);
 }
 
 export function hasEnded(pid) {

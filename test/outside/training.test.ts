@@ -1,13 +1,11 @@
 /** Losses and optimisers against PyTorch, wherever MindSpore defines them alike. */
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { nn, Parameter, Tensor, valueAndGrad } from '../../index.ts';
 import { assertClose } from '../support/compare.ts';
-import { suiteNeeding } from '../support/outside.ts';
+import { askPython, torchSuite } from '../support/python.ts';
 import { assertGradients, inMode, MODES, randomTensor } from '../tensor/support.ts';
 
-const test = suiteNeeding('training against PyTorch', '/usr/lib/python3/dist-packages/torch');
+const test = torchSuite('training against PyTorch');
 
 const [x, y] = [1, 2].map((seed) => randomTensor([4, 3], { seed, low: -2, high: 2 }));
 const [p, q] = [3, 4].map((seed) => randomTensor([4, 3], { seed, low: 0.05, high: 0.95 }));
@@ -90,12 +88,8 @@ let answers = [];
 
 test('PyTorch answers every case', () => {
   const plain = (tensor) => ({ dtype: tensor.dtype, shape: tensor.shape, data: [...tensor.data()] });
-  const input = JSON.stringify(
-    [...LOSSES, ...OPTIMIZERS].map(([, inputs, torch]) => ({ inputs: inputs.map(plain), torch })),
-  );
-  answers = JSON.parse(
-    execFileSync('/usr/bin/python3', [fileURLToPath(new URL('training.py', import.meta.url))], { input }),
-  );
+  const questions = [...LOSSES, ...OPTIMIZERS].map(([, inputs, torch]) => ({ inputs: inputs.map(plain), torch }));
+  answers = askPython(new URL('training.py', import.meta.url), questions);
   assert.is(answers.length, LOSSES.length + OPTIMIZERS.length);
 });
 

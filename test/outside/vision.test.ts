@@ -1,6 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync, symlinkSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { dataset, setSeed } from '../../index.ts';
 import { fromNumbers } from '../../runtime/core/ndarray.ts';
@@ -9,14 +7,9 @@ import { readNpy } from '../../runtime/formats/npy.ts';
 import { firstColumn, folder, put, rowsOf } from '../dataset/support.ts';
 import { assertClose, assertRefuses } from '../support/compare.ts';
 import { suiteNeeding } from '../support/outside.ts';
+import { pythonPackage, runPython } from '../support/python.ts';
 
-const PYTHON = '/usr/bin/python3';
-const FIND = 'import importlib.util as u; assert u.find_spec("PIL") and u.find_spec("torch")';
-const test = suiteNeeding(
-  'vision against Pillow and PyTorch',
-  'Pillow or PyTorch',
-  spawnSync(PYTHON, ['-c', FIND]).status === 0,
-);
+const test = suiteNeeding('vision against Pillow and PyTorch', [pythonPackage('PIL'), pythonPackage('torch')]);
 
 const { ImageFolderDataset, vision } = dataset;
 const { Compose, TypeCast } = dataset.transforms;
@@ -58,7 +51,7 @@ const CASES = [
 ];
 
 test('transforms agree with their references', async () => {
-  execFileSync(PYTHON, [fileURLToPath(new URL('vision.py', import.meta.url)), folder]);
+  runPython(new URL('vision.py', import.meta.url), [folder]);
   for (const [name, levels, ...steps] of CASES) {
     const largest = Math.max(...expected(name).data);
     assertClose(await applied(steps), expected(name), levels / largest, name);

@@ -7,10 +7,9 @@ import { assertScenarios } from '../outside/sidecar-support.ts';
 import { ascendEnvironment, GCC } from '../support/ascend/index.ts';
 import { CASES, corpusCases } from '../support/corpus.ts';
 import { findDeno } from '../support/deno.ts';
-import { gpuSuite } from '../support/gpu.ts';
+import { gpuSuite, LLVMPIPE } from '../support/gpu.ts';
 
-const MESA = '/usr/share/vulkan/icd.d/lvp_icd.x86_64.json';
-const test = gpuSuite('devices', GCC, CASES, MESA);
+const test = gpuSuite('devices', GCC, CASES, LLVMPIPE);
 
 /** SwiftShader takes long to compile a shader, so on Dawn CI samples each group. Set this to Infinity for the whole table. */
 const GPU_SAMPLE = Number(process.env.SPORE_TEST_SAMPLE ?? 2);
@@ -19,7 +18,7 @@ const TRAINING = 'training keeps its state on the device, and says when that is 
 
 const sporeOnDeno = (...args) =>
   spawnSync(findDeno(), ['run', '-A', '--no-lock', inRepository('dist/bin/spore.js'), ...args], {
-    env: { ...process.env, VK_ICD_FILENAMES: MESA },
+    env: { ...process.env, VK_ICD_FILENAMES: LLVMPIPE },
     encoding: 'utf8',
   });
 
@@ -53,8 +52,8 @@ test("the operator table passes on Dawn's", () => {
 test('the corpus gives its answers on the GPU, on Node and on Deno', () => {
   const script = inRepository('test/slow/gpu-corpus.ts');
   for (const [program, flags, variables] of [
-    [process.execPath, ['--import', inRepository('test/support/typescript.js')], {}],
-    [findDeno(), ['run', '-A', '--no-lock'], { VK_ICD_FILENAMES: MESA }],
+    [process.execPath, process.execArgv, {}],
+    [findDeno(), ['run', '-A', '--no-lock'], { VK_ICD_FILENAMES: LLVMPIPE }],
   ]) {
     const options = { env: { ...process.env, ...variables }, encoding: 'utf8', timeout: 500_000 };
     const { status, stdout, stderr } = spawnSync(program, [...flags, script], options);
@@ -76,7 +75,7 @@ test("Dawn's sidecar runs models and training, and recovers from its death", () 
   ]));
 
 test('Deno trains on its own WebGPU', () =>
-  assertScenarios([findDeno(), 'run', '-A', '--no-lock'], 'gpu', [TRAINING], { VK_ICD_FILENAMES: MESA }));
+  assertScenarios([findDeno(), 'run', '-A', '--no-lock'], 'gpu', [TRAINING], { VK_ICD_FILENAMES: LLVMPIPE }));
 
 test('bench times the GPU beside the CPU, and labels a software one', () => {
   const flags = ['--device', 'gpu', '--no-peers', '--seconds', '0.01', '--simd', 'auto'];

@@ -5,6 +5,7 @@ import * as assert from 'uvu/assert';
 import { dataset, loadCheckpoint, saveCheckpoint, Tensor } from '../../index.ts';
 import { inRepository } from '../model/support.ts';
 import { path, put, sporeJson } from '../outside/cli-support.ts';
+import { ONE_CORE } from '../support/node.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
 const FASHION = '/usr/share/datasets/fashion-mnist';
@@ -25,7 +26,7 @@ async function writePhotos(folder, usage, classIndexing, count) {
 }
 
 function fineTune(photos, output, ...flags) {
-  const script = ['--import', inRepository('test/support/typescript.js'), inRepository('examples/fine-tune.ts')];
+  const script = [...process.execArgv, ...ONE_CORE, inRepository('examples/fine-tune.ts')];
   const args = [...script, path(photos), path(output), '--size', '32', ...flags];
   return spawnSync(process.execPath, args, { encoding: 'utf8' });
 }

@@ -1,10 +1,9 @@
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { describeFailures, fuzz } from '../fuzz/harness.ts';
 import { FORMATS } from '../fuzz/targets/index.ts';
+import { scratchFolder } from '../model/support.ts';
 
 const SEED = 11;
 /** With 1,500 for each other format, these take a minute in all. */
@@ -31,13 +30,12 @@ test('each detector fires, and the run goes on after it', () => {
 });
 
 test('an input depends on its seed and number alone', () => {
-  const folder = mkdtempSync(join(tmpdir(), 'spore-input-'));
+  const keep = scratchFolder().path('last');
   const lastInput = (options) => {
-    fuzz('npz', { ...options, keep: join(folder, 'last') });
-    return readFileSync(join(folder, 'last'), 'hex');
+    fuzz('npz', { ...options, keep });
+    return readFileSync(keep, 'hex');
   };
   const [late, alone, other] = [{ runs: 20 }, { from: 19, runs: 1 }, { from: 19, runs: 1, seed: 2 }].map(lastInput);
-  rmSync(folder, { recursive: true });
   assert.is(alone, late);
   assert.is.not(alone, other);
 });

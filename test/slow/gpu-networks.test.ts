@@ -1,16 +1,15 @@
 /** Whole networks on the GPU. Each test asserts the placement, so that a fallback cannot pass. */
 import * as assert from 'uvu/assert';
-import { dataset, exportModel, getDeviceReport, loadModel, nn, setContext, setSeed, zoo } from '../../index.ts';
+import { exportModel, getDeviceReport, loadModel, nn, setContext, setSeed, zoo } from '../../index.ts';
 import { scramble } from '../outside/layers/harness.ts';
 import { runInOnnxRuntime } from '../outside/onnxruntime.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertClose, assertRefuses } from '../support/compare.ts';
+import { lenetDigits, MNIST } from '../support/digits.ts';
 import { gpuSuite } from '../support/gpu.ts';
 import { exportedNetwork, exportNetworks, MAKE_MODELS, TORCHVISION } from '../support/networks.ts';
-import { shared } from '../support/outside.ts';
 import { randomTensor } from '../tensor/support.ts';
 
-const MNIST = shared('corpus/datasets/mnist');
 const test = gpuSuite('networks on the GPU', MAKE_MODELS, TORCHVISION, MNIST);
 
 function assertWhollyOnGpu(placement, kernels) {
@@ -91,10 +90,7 @@ function assertTrains(makeNet, makeOptimizer, batch, count, kernels) {
 }
 
 test('LeNet trains there, as it does on WebAssembly', async () => {
-  const { Resize, Rescale, Normalize, HWC2CHW } = dataset.vision;
-  const steps = [new Resize([32, 32]), new Rescale(1 / 255, 0), new Normalize([0.1307], [0.3081]), new HWC2CHW()];
-  const digits = new dataset.MnistDataset(MNIST, { usage: 'test', shuffle: false, numSamples: 8 });
-  const { value: batch } = await digits.map(steps, { inputColumns: 'image' }).batch(8).createTupleIterator().next();
+  const { value: batch } = await lenetDigits({ usage: 'test', numSamples: 8 }).batch(8).createTupleIterator().next();
   const momentum = (parameters) => new nn.Momentum(parameters, 0.03, 0.9);
   const kernels = ['conv', 'convFilterGrad', 'poolGrad', 'matmul', 'chain'];
   const losses = assertTrains(() => new zoo.LeNet5(), momentum, batch, 12, kernels);

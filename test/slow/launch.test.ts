@@ -1,12 +1,12 @@
 /** The built commands, on a script that imports the built package. */
 import { existsSync, readFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { inRepository } from '../model/support.ts';
 import { assertFails, path, put, spore, sporeJson } from '../outside/cli-support.ts';
 import { hasMpi } from '../outside/cluster/support.ts';
+import { until } from '../outside/sidecar-support.ts';
 import { freePort, startProcess } from '../support/cluster.ts';
 
 const script = put(
@@ -30,8 +30,7 @@ test("two machines' launches make one job, and the script gets its own flags", a
     .exit;
   assert.is(code, 0, stderr);
   assert.equal([stdout, logAt('logs/w_1.log')], ['1 of 2 has 4\n', '1 of 2 has 4\n']);
-  for (let tries = 0; tries < 600 && !logAt('logs/worker_0.log'); tries++) await sleep(100);
-  assert.is(logAt('logs/worker_0.log'), '0 of 2 has 4 --version --join=x\n');
+  assert.is(await until(() => logAt('logs/worker_0.log'), "rank 0's log"), '0 of 2 has 4 --version --join=x\n');
   assert.ok(existsSync(path('logs/scheduler.log')));
 });
 

@@ -1,4 +1,5 @@
 /** Runs the manual's JavaScript and TypeScript against the built package. SPORE_TEST_PAGES=cells,gpt chooses pages. */
+
 import { execFile } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -9,6 +10,7 @@ import { FILES, RUNS } from '../manual/fixtures.ts';
 import { blocksOf, isScript, programOf } from '../manual/samples.ts';
 import { inRepository, scratchFolder } from '../model/support.ts';
 import { freePort } from '../support/cluster.ts';
+import { PATIENT_JIT } from '../support/node.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
 const PAGES = ['README.md', ...readdirSync(inRepository('docs')).map((name) => `docs/${name}`)].filter((page) =>
@@ -29,7 +31,7 @@ function newProject(variables) {
   mkdirSync(path('node_modules'));
   symlinkSync(inRepository(''), path('node_modules/spore-ml'));
   const options = { cwd: folder, env: { ...process.env, ...variables }, timeout: 400_000 };
-  const node = (...args) => promisify(execFile)(process.execPath, args, options);
+  const node = (...args) => promisify(execFile)(process.execPath, [...PATIENT_JIT, ...args], options);
   return { folder, path, put, node, spore: (...args) => node(inRepository('dist/bin/spore.js'), ...args) };
 }
 
@@ -58,7 +60,7 @@ for (const page of PAGES.filter((name) => !only || only.some((part) => name.incl
     const samples = blocks.filter((block) => isScript(block) && (ownerOf(block) ?? rest) === run);
     if (!samples.length && !listed.includes(run)) continue;
     const name = [page, run.section].filter(Boolean).join(': ');
-    const test = suiteNeeding(name, run.needs, !run.needs || existsSync(run.needs));
+    const test = suiteNeeding(name, run.needs ?? []);
     test('its samples run', async () => {
       assert.ok(samples.length, 'the fixture has no sample left');
       await runSamples(page, blocks, samples, run);

@@ -1,5 +1,4 @@
 /** Whole networks exported by PyTorch agree with ONNX Runtime, as they are and after conversion to .ms. */
-import { existsSync } from 'node:fs';
 import * as assert from 'uvu/assert';
 import { loadModel } from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
@@ -8,10 +7,10 @@ import { span } from '../../runtime/core/shape.ts';
 import { runInOnnxRuntime } from '../outside/onnxruntime.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertClose } from '../support/compare.ts';
-import { exportedNetwork, exportNetworks, MAKE_MODELS, TORCHVISION } from '../support/networks.ts';
+import { exportedNetwork, exportNetworks, FIXED_SIZE, MAKE_MODELS, TORCHVISION } from '../support/networks.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
-const test = suiteNeeding('networks', `${MAKE_MODELS} or ${TORCHVISION}`, [MAKE_MODELS, TORCHVISION].every(existsSync));
+const test = suiteNeeding('networks', [MAKE_MODELS, TORCHVISION]);
 
 function toChannelsLast({ dtype, shape: [batch, channels, height, width], data }) {
   const pixels = height * width;
@@ -43,22 +42,10 @@ async function checkBoth(path, runs, options = {}) {
 }
 
 const SHAPES = { lenet: [1, 1, 32, 32], encoder: [1, 128, 384] };
-const STANDARD = ['lenet', 'mobilenet_v2', 'resnet50', 'encoder'];
-const FAMILIES = [
-  'squeezenet1_1',
-  'mobilenet_v3_small',
-  'efficientnet_b0',
-  'shufflenet_v2_x0_5',
-  'googlenet',
-  'regnet_x_400mf',
-  'convnext_tiny',
-];
 
-const FIXED = [...STANDARD, ...FAMILIES];
+test.before(() => exportNetworks());
 
-test.before(() => exportNetworks([...FIXED, 'transformer', 'segmenter']));
-
-for (const name of FIXED) {
+for (const name of FIXED_SIZE) {
   test(name, async () => {
     await checkBoth(exportedNetwork(name), [[randomArray(SHAPES[name] ?? [1, 3, 224, 224], { low: 0 })]]);
   });

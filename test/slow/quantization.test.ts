@@ -1,6 +1,6 @@
 /** What quantisation saves on ResNet-50, and what full int8 costs trained networks on 10,000 test images. */
-import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
+
+import { readFileSync } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
 import * as assert from 'uvu/assert';
 import { convert } from '../../lite/converter/index.ts';
@@ -16,22 +16,22 @@ import { apply } from '../../runtime/ops/builder.ts';
 import { dense, RELU } from '../../runtime/ops/composites/nn.ts';
 import { constant } from '../../runtime/ops/value.ts';
 import { networkOf, runFile, weights } from '../converter/support.ts';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { scratchFolder } from '../model/support.ts';
 import { runInOnnxRuntime } from '../outside/onnxruntime.ts';
 import { quantized } from '../quantizer/support.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertClose } from '../support/compare.ts';
+import { MNIST, winnersOf } from '../support/digits.ts';
 import { exportedNetwork, MAKE_MODELS, TORCHVISION } from '../support/networks.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
+import { runPython } from '../support/python.ts';
 import { runGraph } from '../support/run.ts';
 
 const BATCH = 100;
-const MNIST = shared('corpus/datasets/mnist');
 const FASHION_MNIST = '/usr/share/datasets/fashion-mnist';
 const LENET = shared('corpus/ckpt/lenet_mnist_v1.1.1_acc98.ckpt');
 
-const needs = [MNIST, FASHION_MNIST, LENET, MAKE_MODELS, TORCHVISION];
-const test = suiteNeeding('quantisation', needs.find((path) => !existsSync(path)) ?? LENET);
+const test = suiteNeeding('quantisation', [MNIST, FASHION_MNIST, LENET, MAKE_MODELS, TORCHVISION]);
 
 const unzip = (folder, name, header) => gunzipSync(readFileSync(`${folder}/${name}-ubyte.gz`)).subarray(header);
 
@@ -44,11 +44,8 @@ async function accuracyOf(bytes, batches, labels) {
   const model = await loadModel(bytes, { threads: 1 });
   let correct = 0;
   for (const [i, batch] of batches.entries()) {
-    const [{ data }] = await model.predict(batch);
-    for (let row = 0; row < BATCH; row++) {
-      const scores = data.subarray(10 * row, 10 * row + 10);
-      if (scores.indexOf(Math.max(...scores)) === labels[BATCH * i + row]) correct++;
-    }
+    const [scores] = await model.predict(batch);
+    correct += winnersOf(scores).filter((digit, row) => digit === labels[BATCH * i + row]).length;
   }
   model.dispose();
   return (100 * correct) / labels.length;
@@ -109,13 +106,13 @@ test('full int8 costs a trained LeNet at most half a point', () => assertKeepsAc
 
 test('full int8 costs a trained depthwise network at most half a point', async () => {
   const source = scratchFolder().path('depthwise.onnx');
-  execFileSync('/usr/bin/python3', [inRepository('test/slow/depthwise.py'), FASHION_MNIST, source], { stdio: 'pipe' });
+  runPython(new URL('depthwise.py', import.meta.url), [FASHION_MNIST, source]);
   await assertKeepsAccuracy('depthwise', source, FASHION_MNIST, 80);
 });
 
 test("PyTorch's fake quantisation converts to int8 with its own ranges", async () => {
   const { folder, path } = scratchFolder();
-  execFileSync('/usr/bin/python3', [inRepository('test/slow/quantized-training.py'), folder], { stdio: 'pipe' });
+  runPython(new URL('quantized-training.py', import.meta.url), [folder]);
   const [x, y] = ['x.npy', 'y.npy'].map((name) => readNpy(readFileSync(path(name))));
   const { bytes, kinds } = await quantized(path('net.onnx'));
   assert.match(kinds, /^QuantDTypeCast:5( (?!Quant)\w+:5)+ QuantDTypeCast:5$/);

@@ -3,14 +3,15 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { scratchFolder } from '../model/support.ts';
+import { commandOf } from '../support/cluster.ts';
 
 const { path } = scratchFolder();
 
 /** A step is announced just before its save, which takes longer than the step, so most kills fall within a save. */
 async function run(folder, seed, save, killAt, delay) {
-  const args = [...process.execArgv, inRepository('test/slow/resumable.ts'), path(folder), `${seed}`, save];
-  const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const [node, ...args] = commandOf(new URL('resumable.ts', import.meta.url));
+  const child = spawn(node, [...args, path(folder), `${seed}`, save], { stdio: ['ignore', 'pipe', 'inherit'] });
   const ended = once(child, 'close');
   const lines = [];
   for await (const line of createInterface({ input: child.stdout })) {

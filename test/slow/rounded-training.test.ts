@@ -2,9 +2,9 @@ import * as assert from 'uvu/assert';
 import { dataset, exportModel, Model, nn, ops, setContext, setSeed, Tensor } from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
 import { loadModel } from '../../lite/index.ts';
-import { shared, suiteNeeding } from '../support/outside.ts';
+import { MNIST } from '../support/digits.ts';
+import { suiteNeeding } from '../support/outside.ts';
 
-const MNIST = shared('corpus/datasets/mnist');
 const test = suiteNeeding('Quantisation-aware training on MNIST', MNIST);
 
 const digits = (usage) =>

@@ -1,8 +1,10 @@
 /** Operator and optimiser parallelism in real processes, against a single one. */
-import { test } from 'uvu';
+import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
 import { communication } from '../../index.ts';
+import { hasMpi } from '../outside/cluster/support.ts';
 import { resultsOfRanks } from '../support/cluster.ts';
+import { suiteNeeding } from '../support/outside.ts';
 import { JOBS, measure, train } from '../support/sharded-jobs.ts';
 
 const SCRIPT = new URL('../support/sharded-rank.ts', import.meta.url);
@@ -25,15 +27,12 @@ const SHARES = {
 /** These send nothing that the other jobs do not, so one back end will do. */
 const VARIATIONS = ['functional', 'sparse', 'dataLars', 'pairs'];
 
-const alone = {};
+await communication.init();
+const alone = { memory: measure() };
+for (const [name, job] of Object.values(JOBS).flatMap(Object.entries)) alone[name] = train(job, true);
 
-test.before(async () => {
-  await communication.init();
-  alone.memory = measure();
-  for (const [name, job] of Object.values(JOBS).flatMap(Object.entries)) alone[name] = train(job, true);
-});
-
-function checkJob(name: string, results) {
+function checkJob(name: string, resultsOfAllJobs) {
+  const results = resultsOfAllJobs.map((jobs) => jobs[name]);
   for (const [key, { values }] of Object.entries(alone[name].parameters)) {
     const copies = results.flatMap((result) => result.parameters[key] ?? []);
     assert.ok(copies.length >= 4, `only ${copies.length} ranks have ${key} of ${name}`);
@@ -48,28 +47,20 @@ function checkJob(name: string, results) {
     assert.ok(results[0].traces <= 2, `${name} was traced ${results[0].traces} times`);
 }
 
-for (const backend of ['ring', 'mpi']) {
+const SUITES = { ring: suite('sharding in a ring'), mpi: suiteNeeding('sharding over MPI', 'mpirun', hasMpi) };
+
+for (const [backend, test] of Object.entries(SUITES)) {
   for (const [count, jobs] of Object.entries(JOBS)) {
-    test(`${backend}: ${count} ranks reach the weights of a single process, and each keeps its share`, async () => {
-      const [ranks, names] = [
-        Number(count),
-        Object.keys(jobs).filter((name) => backend === 'ring' || !VARIATIONS.includes(name)),
-      ];
+    test(`${count} ranks reach the weights of a single process, and each keeps its share`, async () => {
+      const ranks = Number(count);
+      const names = Object.keys(jobs).filter((name) => backend === 'ring' || !VARIATIONS.includes(name));
       const results = await resultsOfRanks(SCRIPT, { ranks, backend, args: ['memory', ...names] });
-      for (const name of names)
-        checkJob(
-          name,
-          results.map((result) => result[name]),
-        );
-      for (const { memory } of results) {
-        for (const [place, bytes] of Object.entries(memory))
-          assert.ok(
-            bytes < (1.25 * alone.memory[place]) / ranks,
-            `${bytes} bytes ${place}, and ${alone.memory[place]} alone`,
-          );
+      for (const name of names) checkJob(name, results);
+      for (const [place, bytes] of results.flatMap(({ memory }) => Object.entries(memory))) {
+        const whole = alone.memory[place];
+        assert.ok(bytes < (1.25 * whole) / ranks, `${bytes} bytes ${place}, and ${whole} alone`);
       }
     });
   }
+  test.run();
 }
-
-test.run();

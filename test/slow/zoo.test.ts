@@ -1,9 +1,10 @@
 /** The zoo against torchvision, and what is exported of it against the cells. */
 
 import * as assert from 'uvu/assert';
-import { dataset, loadCheckpoint, Model, nn, zoo } from '../../index.ts';
+import { loadCheckpoint, Model, nn, zoo } from '../../index.ts';
 import { assertExports } from '../outside/layers/exports.ts';
 import { compareWithTorch, scramble } from '../outside/layers/harness.ts';
+import { lenetDigits } from '../support/digits.ts';
 import { TORCHVISION } from '../support/networks.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
 import { randomTensor } from '../tensor/support.ts';
@@ -41,12 +42,9 @@ const trained = suiteNeeding('a LeNet that MindSpore trained', shared('corpus'))
 trained('scores 98.68% on MNIST', async () => {
   const net = new zoo.LeNet5();
   await loadCheckpoint(shared('corpus/ckpt/lenet_mnist_v1.1.1_acc98.ckpt'), { net });
-  const { Resize, Rescale, Normalize, HWC2CHW } = dataset.vision;
-  const steps = [new Resize([32, 32]), new Rescale(1 / 255, 0), new Normalize([0.1307], [0.3081]), new HWC2CHW()];
-  const digits = new dataset.MnistDataset(shared('corpus/datasets/mnist'), { usage: 'test', shuffle: false });
   const lossFn = new nn.SoftmaxCrossEntropyWithLogits({ sparse: true });
   const model = new Model(net, { lossFn, metrics: ['accuracy'] });
-  const { accuracy } = await model.eval(digits.map(steps, { inputColumns: 'image' }).batch(100));
+  const { accuracy } = await model.eval(lenetDigits({ usage: 'test' }).batch(100));
   assert.ok(Math.abs(accuracy - 0.9868) <= 0.001, `it scores ${accuracy}`);
 });
 trained.run();

@@ -10,6 +10,9 @@ export function randomArray(
 ) {
   const next = seededRandom(seed);
   const draw = () => (dtype === 'bool' ? Number(next() < 0.5) : low + next() * (high - low));
-  const values = Array.from({ length: product(shape) }, () => (isFloat(dtype) ? draw() : Math.floor(draw())));
-  return fromNumbers(values, dtype, shape);
+  // Whole networks are filled with these, so floats take the short way.
+  const values = new (dtype === 'float32' ? Float32Array : Float64Array)(product(shape));
+  for (let i = 0; i < values.length; i++) values[i] = draw();
+  if (dtype === 'float32') return { dtype, shape, data: values };
+  return fromNumbers(isFloat(dtype) ? values : values.map(Math.floor), dtype, shape);
 }

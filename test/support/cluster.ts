@@ -5,6 +5,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
+import { PATIENT_JIT } from './node.ts';
 
 let scratch: string | undefined;
 
@@ -21,8 +22,8 @@ function newFolder(): string {
 
 const bundles = new Map<string, string>();
 
-/** A script with all its imports as one file, so that no rank pays for TypeScript. */
-export function bundled(script: string | URL): string {
+/** The command for a script, with all its imports as one file so that no process pays for TypeScript. */
+export function commandOf(script: string | URL): string[] {
   const path = script instanceof URL ? fileURLToPath(script) : script;
   if (!bundles.has(path)) {
     const outfile = join(newFolder(), 'rank.mjs');
@@ -38,7 +39,7 @@ export function bundled(script: string | URL): string {
     });
     bundles.set(path, outfile);
   }
-  return bundles.get(path);
+  return [process.execPath, ...PATIENT_JIT, bundles.get(path)];
 }
 
 export async function freePort(): Promise<number> {
@@ -78,7 +79,7 @@ export function startProcess([program, ...args]: string[], env = {}, timeout = 2
 
 /** A dynamic cluster whose processes the test starts one by one: `start('MS_WORKER', 0)`. */
 export async function planCluster(script, { ranks, servers = 0, args = [], env = {}, timeout = undefined }) {
-  const command = [process.execPath, bundled(script), ...args];
+  const command = [...commandOf(script), ...args];
   const port = await freePort();
   const shared = { MS_SCHED_HOST: '127.0.0.1', MS_SCHED_PORT: port, MS_WORKER_NUM: ranks, MS_SERVER_NUM: servers };
   const patience = { MS_NODE_TIMEOUT: 120, MS_HEARTBEAT_RETRY_TIMEOUT: 120, MS_TOPO_TIMEOUT: 120 };
@@ -110,7 +111,7 @@ async function runMpi(script, { ranks, args = [], env = {}, timeout = undefined 
   const flags = '--oversubscribe --allow-run-as-root --bind-to none --mca pml ob1 --mca btl self,vader';
   const local = '--mca oob_tcp_if_include lo --mca plm isolated';
   const command = ['mpirun', ...`${flags} ${local} -n ${ranks}`.split(' '), '--output-filename', `${folder}:nocopy`];
-  const job = await startProcess([...command, process.execPath, bundled(script), ...args], env, timeout).exit;
+  const job = await startProcess([...command, ...commandOf(script), ...args], env, timeout).exit;
   const files = readdirSync(folder, { recursive: true });
   return count(ranks).map((rank) => {
     const read = (name) => {

@@ -5,11 +5,13 @@ export function assertClose(actual, expected, tolerance = 1e-5, label = 'result'
   const isScalar = ({ shape }) => shape.length <= 1 && (shape[0] ?? 1) === 1;
   if (!isScalar(actual) || !isScalar(expected)) assert.equal([...actual.shape], [...expected.shape], `${label}: shape`);
   let largest = 0;
-  for (const value of expected.data)
-    if (Number.isFinite(Number(value))) largest = Math.max(largest, Math.abs(Number(value)));
+  for (let i = 0; i < expected.data.length; i++) {
+    const magnitude = Math.abs(Number(expected.data[i]));
+    if (magnitude > largest && magnitude < Infinity) largest = magnitude;
+  }
   for (let i = 0; i < expected.data.length; i++) {
     const [got, wanted] = [Number(actual.data[i]), Number(expected.data[i])];
-    if (Object.is(got, wanted) || Math.abs(got - wanted) <= tolerance * largest) continue;
+    if (Math.abs(got - wanted) <= tolerance * largest || Object.is(got, wanted)) continue;
     assert.unreachable(`${label}: element ${i} is ${got}, not ${wanted} (tolerance ${tolerance} of ${largest})`);
   }
 }

@@ -1,14 +1,7 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { formatType, fromNumbers } from '../../runtime/core/ndarray.ts';
 import { assertClose } from './compare.ts';
-
-const PYTHON = '/usr/bin/python3';
-const SCRIPT = fileURLToPath(new URL('expressions.py', import.meta.url));
-
-export const hasTorch = () =>
-  spawnSync(PYTHON, ['-c', 'import importlib.util as u; assert u.find_spec("torch")']).status === 0;
+import { askPython } from './python.ts';
 
 /** The results of each expression over its arrays a, b, c..., or its error as text, from one process of PyTorch. */
 export function evaluateInTorch(cases) {
@@ -16,11 +9,7 @@ export function evaluateInTorch(cases) {
     expression,
     inputs: inputs.map(({ dtype, shape, data }) => ({ dtype, shape, data: Array.from(data, String) })),
   }));
-  const reply = execFileSync(PYTHON, ['-W', 'ignore', SCRIPT], {
-    input: JSON.stringify(questions),
-    maxBuffer: 1 << 26,
-  });
-  return JSON.parse(reply).map((arrays) =>
+  return askPython(new URL('expressions.py', import.meta.url), questions).map((arrays) =>
     typeof arrays === 'string'
       ? arrays
       : arrays.map(({ dtype, shape, data }) => fromNumbers(data.map(Number), dtype, shape)),

@@ -5,10 +5,14 @@ import { suite } from 'uvu';
 /** A path in the folder of real files that lies beside the repository. */
 export const shared = (path) => fileURLToPath(new URL(`../../../shared/${path}`, import.meta.url));
 
-/** A suite that needs something from outside. Without it the suite is skipped with the reason, or fails under CI. */
-export function suiteNeeding(name, what, isPresent = existsSync(what)) {
+/**
+ * A suite that needs something from outside: a path, a list of paths, or what `isPresent` answers for.
+ * Without it the suite is skipped with the reason, or fails under CI.
+ */
+export function suiteNeeding(name, needs, isPresent = [needs].flat().every(existsSync)) {
   const test = suite(name);
   if (isPresent) return test;
+  const what = [needs].flat().find((path) => !existsSync(path)) ?? needs;
   if (process.env.CI) {
     test('has what it needs', () => {
       throw new Error(`${what} is missing`);

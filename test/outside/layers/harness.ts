@@ -1,14 +1,12 @@
 /** Compares cells with PyTorch: outputs, gradients by inputs and parameters, and running statistics. */
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
+
 import * as assert from 'uvu/assert';
 import { loadNpz, saveNpz, Tensor, valueAndGrad } from '../../../index.ts';
 import { tensorsIn } from '../../../runtime/tensor/tree.ts';
 import { scratchFolder } from '../../model/support.ts';
 import { assertClose } from '../../support/compare.ts';
+import { runPython } from '../../support/python.ts';
 import { inMode, MODES, randomTensor } from '../../tensor/support.ts';
-
-const SCRIPT = fileURLToPath(new URL('reference.py', import.meta.url));
 
 const SPELLINGS = [
   [/(gamma|embedding_table|\bw)$/, 'weight'],
@@ -42,8 +40,7 @@ async function askTorch(cases) {
     return { module, call, names, training: cell.training, inputs: tensorsIn(inputs).length };
   });
   await saveNpz(path('in.npz'), arrays);
-  const args = ['-W', 'ignore', SCRIPT, path('in.npz'), path('out.npz')];
-  execFileSync('/usr/bin/python3', args, { input: JSON.stringify(questions) });
+  runPython(new URL('reference.py', import.meta.url), [path('in.npz'), path('out.npz')], questions);
   const results = Object.entries(await loadNpz(path('out.npz')));
   return cases.map((_, index) => results.flatMap(([name, result]) => (name.startsWith(`${index}/`) ? result : [])));
 }

@@ -1,19 +1,18 @@
 import { isInteger, rangeOf } from '../../../runtime/core/dtype.ts';
 import { reader, tabulate } from './arrays.ts';
-import { activationOf, ELEMENTWISE } from './elementwise.ts';
+import { activationOf, ELEMENTWISE, SCALAR } from './elementwise.ts';
 import { LINEAR } from './linear.ts';
 import { REDUCTIONS } from './reduction.ts';
 import { SPATIAL } from './spatial.ts';
 
 const { fround } = Math;
 
-const roundEven = (x) => (Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
 const roundAway = (x) => Math.sign(x) * Math.round(Math.abs(x));
 
 function levelOf(x, scale, zero, { dtype, halves }) {
   const [min, max] = rangeOf(dtype);
   const steps = fround(x / scale);
-  return Math.max(min, Math.min(halves === 'even' ? roundEven(steps) + zero : roundAway(fround(steps + zero)), max));
+  return Math.max(min, Math.min(halves === 'even' ? SCALAR.round(steps) + zero : roundAway(fround(steps + zero)), max));
 }
 
 function mapping(arrays, type, compute) {

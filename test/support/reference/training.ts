@@ -24,15 +24,8 @@ function mix(word) {
 export const TRAINING = {
   barrier: ([x]) => x,
 
-  random(
-    [
-      {
-        data: [seed, draw],
-      },
-    ],
-    _,
-    type,
-  ) {
+  random([state], _, type) {
+    const [seed, draw] = state.data;
     const first = mix(mix(seed) + draw);
     const second = mix((first ^ seed) + 0x9e3779b9);
     return arrayOf(
