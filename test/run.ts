@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { compileTree } from './support/compiled-tree.ts';
 import { findDeno } from './support/deno.ts';
-import { PATIENT_JIT, TYPESCRIPT } from './support/node.ts';
+import { FEW_PAGE_FAULTS, PATIENT_JIT, TYPESCRIPT } from './support/programs.ts';
 
 const TIMEOUT_SECONDS = 600;
 
@@ -25,7 +25,7 @@ const IDLE = 'test/slow/cluster.test.ts';
 const INSTALLING = ['test/slow/git-install.test.ts', 'test/outside/package.test.ts'];
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const env = { ...process.env, NO_COLOR: '1', FORCE_COLOR: undefined, DENO_NO_UPDATE_CHECK: '1' };
+const env = { ...process.env, ...FEW_PAGE_FAULTS, NO_COLOR: '1', FORCE_COLOR: undefined, DENO_NO_UPDATE_CHECK: '1' };
 const slashed = (path) => path.replaceAll(sep, '/');
 const scriptOf = await compileTree(root);
 

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import * as assert from 'uvu/assert';
 import { inRepository, scratchFolder } from '../model/support.ts';
-import { PATIENT_JIT } from '../support/node.ts';
+import { PATIENT_JIT } from '../support/programs.ts';
 
 export const { folder, path, put } = scratchFolder();
 

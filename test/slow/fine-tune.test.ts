@@ -5,8 +5,8 @@ import * as assert from 'uvu/assert';
 import { dataset, loadCheckpoint, saveCheckpoint, Tensor } from '../../index.ts';
 import { inRepository } from '../model/support.ts';
 import { path, put, sporeJson } from '../outside/cli-support.ts';
-import { ONE_CORE } from '../support/node.ts';
 import { suiteNeeding } from '../support/outside.ts';
+import { ONE_CORE } from '../support/programs.ts';
 
 const FASHION = '/usr/share/datasets/fashion-mnist';
 const test = suiteNeeding('fine-tuning', FASHION);

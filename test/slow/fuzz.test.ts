@@ -12,6 +12,9 @@ const RUNS = {
   ...{ train: 300, encrypted: 400, external: 400, server: 500, worker: 300 },
 };
 
+// Memory that glibc keeps for later would count as a runaway allocation.
+delete process.env.GLIBC_TUNABLES;
+
 test('each detector fires, and the run goes on after it', () => {
   const { ran, failures } = fuzz('faulty', { runs: 8, hangSeconds: 1 });
   failures.push(...fuzz('faulty', { from: 8, runs: 1, hangSeconds: 60 }).failures);

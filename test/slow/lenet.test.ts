@@ -4,8 +4,8 @@ import { loadModel } from '../../lite/index.ts';
 import { inRepository, scratchFolder } from '../model/support.ts';
 import { runInOnnxRuntime } from '../outside/onnxruntime.ts';
 import { lenetDigits, MNIST, winnersOf } from '../support/digits.ts';
-import { ONE_CORE } from '../support/node.ts';
 import { suiteNeeding } from '../support/outside.ts';
+import { ONE_CORE } from '../support/programs.ts';
 
 const { path } = scratchFolder();
 const test = suiteNeeding('The LeNet example', MNIST);

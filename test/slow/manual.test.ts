@@ -10,8 +10,8 @@ import { FILES, RUNS } from '../manual/fixtures.ts';
 import { blocksOf, isScript, programOf } from '../manual/samples.ts';
 import { inRepository, scratchFolder } from '../model/support.ts';
 import { freePort } from '../support/cluster.ts';
-import { PATIENT_JIT } from '../support/node.ts';
 import { suiteNeeding } from '../support/outside.ts';
+import { PATIENT_JIT } from '../support/programs.ts';
 
 const PAGES = ['README.md', ...readdirSync(inRepository('docs')).map((name) => `docs/${name}`)].filter((page) =>
   page.endsWith('.md'),

@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
-import { PATIENT_JIT } from './node.ts';
+import { PATIENT_JIT } from './programs.ts';
 
 let scratch: string | undefined;
 
