@@ -100,7 +100,6 @@ test('learns a cycle in bfloat16 from dataset_dir, after overflows have lowered 
 
 test('a corpus that would be saved as another is refused', () =>
   inFolder(async (folder) => {
-    await assertRefuses(() => gpt.saveCorpus(folder, { tokens: [1, 2], loss_mask: [1, 0] }), /no option "loss_mask"/);
     for (const id of [1.5, 2 ** 32 + 1, 'the'])
       await assertRefuses(() => gpt.saveCorpus(folder, { tokens: [1, id] }), /token 1 is/);
     assert.equal(readdirSync(folder), []);

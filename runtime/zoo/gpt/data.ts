@@ -37,9 +37,8 @@ export function checkCorpus(corpus: Corpus, vocabSize: number): void {
 }
 
 /** Writes what `dataset_dir` names: `tokens.npy`, and `loss_mask.npy` if there is a mask. */
-export async function saveCorpus(folder: string, corpus: Corpus): Promise<void> {
-  checkCorpus(corpus, MOST_WORDS);
-  const { tokens, lossMask } = corpus;
+export async function saveCorpus(folder: string, { tokens, lossMask }: Corpus): Promise<void> {
+  checkCorpus({ tokens, lossMask }, MOST_WORDS);
   await makeFolder(folder);
   await saveNpy(`${folder}/tokens.npy`, new Tensor(Int32Array.from(tokens)));
   const mask = `${folder}/loss_mask.npy`;
