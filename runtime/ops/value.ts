@@ -231,7 +231,7 @@ export const scalar = (value: number, dtype: DType): Value => literal([value], d
 
 export const addAll = (terms: readonly Value[]): Value => terms.reduce((total, term) => total.add(term));
 
-const INT32_MAX = 2 ** 31 - 1;
+export const INT32_MAX = 2 ** 31 - 1;
 
 /** A list of sizes or indices as one integer vector. Numbers are clamped to int32, which no size exceeds. */
 export function ints(list: Value | readonly Dim[]): Value {

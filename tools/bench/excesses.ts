@@ -51,6 +51,13 @@ function manyNodes(): Attempt {
   );
 }
 
+function longRecurrence(): Attempt {
+  const gates = { dataType: typeCode('float32'), dims: [1, 4, 1], floatData: [1, 1, 1, 1] };
+  const attribute = [{ name: 'hidden_size', type: ATTRIBUTE_TYPES.i, i: 1n }];
+  const node = [{ opType: 'LSTM', input: ['x', 'w', 'w'], output: ['y'], attribute }];
+  return loading(onnx({ input: inputOf([getLimits().nodes / 2, 1, 1]), node, initializer: [{ name: 'w', ...gates }] }));
+}
+
 async function endlessLoop(): Promise<Attempt> {
   const body = { input: named('i', 'go', 'v'), output: named('go', 'v') };
   const attribute = [{ name: 'body', type: ATTRIBUTE_TYPES.g, g: body }];
@@ -71,6 +78,7 @@ export const EXCESSES: Record<string, (path: string) => Attempt | Promise<Attemp
   rank: () => ofShape(repeat(1, getLimits().rank + 1)),
   nodes: manyNodes,
   'nodes, by functions': () => nested(40, 2),
+  'nodes, by time steps': longRecurrence,
   nesting: () => nested(getLimits().nesting + 1, 1),
   imagePixels() {
     const png = encodePng({ width: 1, height: 1, data: new Uint8Array(4) });

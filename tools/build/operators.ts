@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { supportedOperators } from '../../lite/ms/read.ts';
-import { MINDIR_OPERATORS } from '../../runtime/formats/mindir/read.ts';
+import { MINDIR_OPERATORS } from '../../runtime/formats/mindir/operators/index.ts';
 import { ONNX_OPERATORS } from '../../runtime/formats/onnx/operators/index.ts';
 
 export const PAGE = new URL('../../docs/operators.md', import.meta.url);

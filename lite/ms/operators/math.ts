@@ -11,7 +11,7 @@ import {
 } from '../../../runtime/ops/composites/math.ts';
 import type { BinaryOp, UnaryOp } from '../../../runtime/ops/primitives/elementwise.ts';
 import { roundAway } from '../../../runtime/ops/primitives/quantized.ts';
-import type { Value } from '../../../runtime/ops/value.ts';
+import { addAll, type Value } from '../../../runtime/ops/value.ts';
 import type { Enum, Fields } from '../schema.ts';
 import { dtypeOf } from '../tensors.ts';
 import { activated } from './activation.ts';
@@ -99,7 +99,7 @@ export const MATH: Importers = {
   FloorDiv: pairing(floorDiv),
   FloorMod: pairing(floorMod),
   SquaredDifference: pairing((a, b) => square(a.sub(b))),
-  AddN: [1, Infinity, (terms) => terms.reduce((sum, term) => sum.add(term))],
+  AddN: [1, Infinity, addAll],
   Eltwise: [
     2,
     Infinity,

@@ -3,16 +3,13 @@
  * is what closes a loop. What each one returns is found by tracing its branches until no type changes any more.
  */
 import { FormatError, UnsupportedError } from '../../core/errors.ts';
-import { formatType, type TensorType } from '../../core/ndarray.ts';
 import { span } from '../../core/shape.ts';
 import { tracing } from '../../graph/trace.ts';
 import { applyAll } from '../../ops/builder.ts';
-import { joinTypes } from '../../ops/composites/control.ts';
+import { joinTypes, spellTypes, type Types } from '../../ops/composites/control.ts';
 import type { Body } from '../../ops/primitives/control.ts';
 import { Value } from '../../ops/value.ts';
 import { type Flattened, flattenItem, type Item, partsOf, spellItem, term, valuesIn } from './items.ts';
-
-type Types = readonly (TensorType | undefined)[];
 
 /** What running a chosen option means. It depends on nothing but its arguments. */
 type Enter = (option: Item, args: Item) => Item;
@@ -33,8 +30,6 @@ const UNRESOLVED = Symbol('unresolved');
 
 /** More than this means that a recursion builds ever new tuples or functions. */
 const MAX_FORKS = 20_000;
-
-const spellTypes = (types: Types | undefined) => types?.map((type) => type && formatType(type)).join();
 
 const widen = (known: Types | undefined, values: readonly Value[]): Types =>
   values.map(({ type }, i) => (known ? joinTypes(known[i], type) : type));

@@ -18,8 +18,6 @@ import { type Program, readProgram, undefinedNames } from './program.ts';
 import { DATA_TYPES, type GraphProto, MODEL, type ModelProto } from './schema.ts';
 import { readWeights } from './weights.ts';
 
-export { MINDIR_OPERATORS } from './operators/index.ts';
-
 /** Up to MindSpore 1.0 the messages were ONNX's, whose first field is a number. */
 const ONNX_FIRST_BYTE = 0x08;
 /** That of MindSpore 2.5 to 2.7. Each new version has changed what operators take. */

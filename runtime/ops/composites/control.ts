@@ -5,7 +5,10 @@ import { attempt, type Body } from '../primitives/control.ts';
 import { check } from '../primitives/primitive.ts';
 import { Value } from '../value.ts';
 
-type Types = readonly (TensorType | undefined)[];
+export type Types = readonly (TensorType | undefined)[];
+
+export const spellTypes = (types: Types | undefined): string | undefined =>
+  types?.map((type) => type && formatType(type)).join();
 
 /**
  * Applies `body` now if it can be, and otherwise once the sizes or elements that it asks for are known.
@@ -40,10 +43,9 @@ export function cond(predicate: Value, yes: Body, no: Body, args: readonly Value
 
 /** Replaces the state by `step(state)` for as long as `test(state)` holds. The state may change its shapes. */
 export function whileLoop(test: (state: readonly Value[]) => Value, step: Body, initial: readonly Value[]): Value[] {
-  const spell = (types: Types) => types.map((type) => type && formatType(type)).join();
   let results: Types = initial.map(({ type }) => type);
-  for (let before: string | undefined; before !== spell(results); ) {
-    before = spell(results);
+  for (let before: string | undefined; before !== spellTypes(results); ) {
+    before = spellTypes(results);
     const next = resultTypes(step, results, initial.length);
     results = results.map((type, i) => joinTypes(type, next[i]));
   }

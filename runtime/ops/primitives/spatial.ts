@@ -112,7 +112,12 @@ export interface PoolAttrs extends Window {
 }
 
 /** For each cell of the kernel, what it covers of x. Windows that `ceil` adds reach `beyond` the padding. */
-export function poolTaps(x: Value, attrs: PoolAttrs, inPadding: number, beyond = inPadding): Value[] {
+export function poolTaps(
+  x: Value,
+  attrs: Window & Pick<PoolAttrs, 'kernel' | 'ceil'>,
+  inPadding: number,
+  beyond = inPadding,
+): Value[] {
   const { kernel, strides, ceil } = attrs;
   const sizes = imageSizes(x);
   const overhang = strides.map((stride): Padding => [0, ceil ? stride - 1 : 0]);

@@ -4,7 +4,6 @@ import { formatShape, mayMatch } from '../../core/shape.ts';
 import { apply } from '../../ops/builder.ts';
 import * as indexing from '../../ops/composites/indexing.ts';
 import { full, moveAxis, unsqueeze } from '../../ops/composites/shape.ts';
-import { dimAs } from '../../ops/composites/statistics.ts';
 import type { Combine } from '../../ops/primitives/indexing.ts';
 import { check, checkIndices } from '../../ops/primitives/primitive.ts';
 import type { Value } from '../../ops/value.ts';
@@ -108,10 +107,7 @@ function segments(combine: Combine, x: Tensor, ids: Tensor, count: Size, neutral
   return unary(x, (v) => {
     const fits = mayMatch(v.shape.slice(0, read(ids).rank), ids.operand.shape);
     check(fits, `segment ids ${formatShape(ids.shape)} do not match the first axes of ${formatShape(v.shape)}`);
-    // The composite keeps a spare row after the last, which an id just too large must not reach.
-    const [given, [size]] = [positions(ids), dimsOf(count)];
-    const checked = given.equal(dimAs(size, given.dtype)).where(given.add(1), given);
-    return indexing.segmentReduce(v, checked, size, combine, neutralOf(v));
+    return indexing.segmentReduce(v, positions(ids), dimsOf(count)[0], combine, neutralOf(v));
   });
 }
 

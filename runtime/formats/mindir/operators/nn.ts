@@ -1,10 +1,10 @@
 /** Activations, normalisations and losses. */
 import { UnsupportedError } from '../../../core/errors.ts';
 import { span } from '../../../core/shape.ts';
-import { apply } from '../../../ops/builder.ts';
+import { negativeLogLikelihood, pickClasses } from '../../../ops/composites/cross-entropy.ts';
 import { asFloat, logSumExp } from '../../../ops/composites/math.ts';
 import * as nn from '../../../ops/composites/nn.ts';
-import { alongAxis, squeeze, unsqueeze } from '../../../ops/composites/shape.ts';
+import { alongAxis } from '../../../ops/composites/shape.ts';
 import type { Activation } from '../../../ops/primitives/elementwise.ts';
 import type { Value } from '../../../ops/value.ts';
 import type { Operation } from '../operation.ts';
@@ -67,23 +67,12 @@ function responseNorm(op: Operation): Value {
   return nn.localResponseNorm(op.x, 1, 2 * op.attr('depth_radius').int(5) + 1, bias, alpha, beta);
 }
 
-/** Each label's loss and weight. Ignored labels have neither. */
-function labelLosses(op: Operation): [losses: Value, weights: Value] {
-  const counts = op.tensor(1).notEqual(op.arg(4, 'ignore_index').int(-100));
-  const labels = counts.where(op.tensor(1), 0);
-  const weights = counts.where(op.tensor(2).cast(op.x.dtype).gather(labels), 0);
-  return [counts.where(pick(op.x, labels).neg().mul(weights), 0), weights];
-}
-
-const pick = (rows: Value, labels: Value): Value =>
-  squeeze(apply('gatherElements', [rows, unsqueeze(labels, 1)], { axis: 1 }), 1);
-
-function negativeLogLikelihood(op: Operation): Value {
-  const [losses, weights] = labelLosses(op);
-  const reduction = op.arg(3, 'reduction').choice(['sum', 'mean', 'none'], 'mean');
-  if (reduction === 'none') return losses;
-  return reduction === 'sum' ? losses.sum() : losses.sum().div(weights.sum());
-}
+const labelLoss = (op: Operation): Value[] =>
+  negativeLogLikelihood(
+    [op.x, op.tensor(1), op.tensor(2)],
+    op.arg(4, 'ignore_index').int(-100),
+    op.arg(3, 'reduction').choice(['sum', 'mean', 'none'], 'mean'),
+  );
 
 export const LAYERS: Operators = {
   ReLU: activation(nn.RELU),
@@ -144,14 +133,17 @@ export const LAYERS: Operators = {
   L2Normalize: (op) => nn.l2Normalize(op.x, op.attr('axis').ints([0]), op.attr('epsilon').number(1e-4)),
   LRN: responseNorm,
 
-  NLLLoss: givesEach(negativeLogLikelihood, (op) => labelLosses(op)[1].sum()),
+  NLLLoss: givesEach(
+    (op) => labelLoss(op)[0],
+    (op) => labelLoss(op)[1],
+  ),
   SoftmaxCrossEntropyWithLogits: givesEach(
     (op) => nn.softmax(op.x, 1, true).mul(op.tensor(1)).sum(1).neg(),
     (op) => nn.softmax(op.x, 1).sub(op.tensor(1)),
   ),
   SparseSoftmaxCrossEntropyWithLogits: (op) => {
     op.attr('is_grad').require(false);
-    return pick(nn.softmax(op.x, 1, true), op.tensor(1))
+    return pickClasses(nn.softmax(op.x, 1, true), op.tensor(1))
       .mean()
       .neg();
   },

@@ -1,6 +1,6 @@
 /** What the graphs of a model share: names, primitives, weights and functions. */
-import { formatType, type NDArray, type TensorType } from '../../../core/ndarray.ts';
-import { joinTypes } from '../../../ops/composites/control.ts';
+import type { NDArray } from '../../../core/ndarray.ts';
+import { joinTypes, spellTypes, type Types } from '../../../ops/composites/control.ts';
 import type { Body } from '../../../ops/primitives/control.ts';
 import type { NodeOf, Origin } from '../../../ops/primitives/index.ts';
 import type { Draft } from '../../protobuf.ts';
@@ -12,8 +12,6 @@ export const MAIN = 'main';
 export type Settings = Readonly<Record<string, Literal>>;
 
 export type NodeDraft = Omit<Draft<NodeProto>, 'scopedName'> & { readonly name: string; scopedName?: string };
-
-type Types = readonly (TensorType | undefined)[];
 
 /** A body as it is written for arguments of certain types. */
 export interface Version {
@@ -101,11 +99,10 @@ export class Module {
 
   /** The name of the function for a body. One that recurs with ever new sizes gets a version that leaves them open. */
   functionFor(body: Body, types: Types, { attrs, origin }: NodeOf<'call'>): string {
-    const spell = (list: Types) => list.map((type) => type && formatType(type)).join();
     const versions = this.#versions.get(body) ?? [];
     const widen = (wide: Types, version: Version) => wide.map((type, i) => joinTypes(type, version.types[i]) ?? type);
     const wanted = attrs.recursive ? versions.reduce(widen, types) : types;
-    const found = versions.find((version) => spell(version.types) === spell(wanted));
+    const found = versions.find((version) => spellTypes(version.types) === spellTypes(wanted));
     if (found) return found.name;
     const version = { name: this.fresh('function'), body, types: wanted, origin };
     this.#versions.set(body, [...versions, version]);

@@ -13,7 +13,7 @@ import { isSpellable } from '../../../graph/passes/patterns.ts';
 import { floorMod } from '../../../ops/composites/math.ts';
 import { iota, pad, shapeOf, stack } from '../../../ops/composites/shape.ts';
 import { type Padding, type PadMode, resolveSlice } from '../../../ops/primitives/movement.ts';
-import { type Dim, ints, type Value } from '../../../ops/value.ts';
+import { type Dim, INT32_MAX, ints, type Value } from '../../../ops/value.ts';
 import { isInOrder, longAxes, viewOf } from './emitter.ts';
 import { asHeld, emit, intList, type Lowering, type Lowerings, sizeOf } from './site.ts';
 
@@ -44,8 +44,6 @@ const broadcast: Lowering<'broadcast'> = ([x, target], _, site) => {
   const ones = emit(site, 'FillV2', [intList(target), x.like(1)], {}, { dtype: x.dtype, shape: target.peek() });
   return x.binary(x.dtype === 'bool' ? 'and' : 'mul', ones);
 };
-
-const INT32_MAX = 2 ** 31 - 1;
 
 /** The bounds of a slice along one axis. One that is absent is open. */
 function boundsOf(size: number, start: Dim, end: Dim, step: number): [start: Dim | undefined, end: Dim | undefined] {

@@ -1,19 +1,16 @@
 /** Calls become If, or Loop where a branch does nothing after it comes back to the same call. */
 
-import { formatType, type TensorType } from '../../../core/ndarray.ts';
 import type { Graph } from '../../../graph/graph.ts';
 import { optimize } from '../../../graph/passes/index.ts';
 import { trace } from '../../../graph/trace.ts';
 import { applyAll } from '../../../ops/builder.ts';
-import { defer, joinTypes } from '../../../ops/composites/control.ts';
+import { defer, joinTypes, spellTypes, type Types } from '../../../ops/composites/control.ts';
 import type { Body, CallAttrs } from '../../../ops/primitives/control.ts';
 import { Value } from '../../../ops/value.ts';
 import type { Draft } from '../../protobuf.ts';
 import { Emitter, type Exporters, type Held, refuse } from '../emitter.ts';
 import { writePort } from '../ports.ts';
 import type { GraphProto, ValueInfoProto } from '../schema.ts';
-
-type Types = readonly (TensorType | undefined)[];
 
 interface Written {
   readonly graph: Draft<GraphProto>;
@@ -77,14 +74,13 @@ function nextRound(branch: Body, state: readonly Value[], branches: readonly Bod
 
 /** The types that cover the state in every round of a branch, if that branch is a loop's body. */
 function loopTypes(branch: Body, args: readonly Value[], branches: readonly Body[]): Types | undefined {
-  const spell = (types: Types) => types.map((type) => type && formatType(type)).join();
   let types: Types = args.map(({ type }) => type);
   for (;;) {
     const standIns = types.map((type) => new Value(type));
     const next = nextRound(branch, standIns, branches)?.slice(1);
     if (!next) return undefined;
     const joined = types.map((type, i) => joinTypes(type, next[i].type));
-    if (spell(joined) === spell(types)) return types;
+    if (spellTypes(joined) === spellTypes(types)) return types;
     types = joined;
   }
 }

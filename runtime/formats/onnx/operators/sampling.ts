@@ -4,7 +4,7 @@ import { floorMod, matmul } from '../../../ops/composites/math.ts';
 import { alongAxis, iota, stack, toChannelsFirst, toChannelsLast, unsqueeze } from '../../../ops/composites/shape.ts';
 import { check } from '../../../ops/primitives/primitive.ts';
 import { checkWindow, countPositions, kernelCells, resolvePadding } from '../../../ops/primitives/window.ts';
-import { type Dim, scalar, type Value } from '../../../ops/value.ts';
+import { addAll, type Dim, scalar, type Value } from '../../../ops/value.ts';
 import { type Attributes, choice, flag, float, type Importers, importer, int } from '../importer.ts';
 import { inFloats } from './elementwise.ts';
 import { CONV, filterWindow } from './spatial.ts';
@@ -56,8 +56,6 @@ function neighbours(x: Value, images: Value, taps: readonly Tap[][]): Value[] {
   });
 }
 
-const total = (terms: readonly Value[]): Value => terms.reduce((sum, term) => sum.add(term));
-
 const GRID_SAMPLE = {
   align_corners: flag(false),
   mode: choice(
@@ -90,7 +88,7 @@ function gridSample(x: Value, grid: Value, attributes: Attributes<typeof GRID_SA
     return cubicTaps(position).map(({ place, weight }) => ({ place: confine(place), weight }));
   });
   const images = iota(x.size(0)).reshape([x.size(0), ...repeat(1, count)]);
-  return toChannelsFirst(total(neighbours(x, images, taps)));
+  return toChannelsFirst(addAll(neighbours(x, images, taps)));
 }
 
 function affineGrid(theta: Value, [batch, , ...sizes]: readonly number[], alignCorners: boolean): Value {
@@ -143,7 +141,7 @@ function roiAlign(
   const terms = neighbours(x, perRegion(images.cast('int32')), [rows.taps, columns.taps]);
   if (attributes.mode === 'mean') {
     const samples = unsqueeze(rows.count.mul(columns.count).maximum(1), -1);
-    return toChannelsFirst(total(terms).div(samples).sum([3, 4]));
+    return toChannelsFirst(addAll(terms).div(samples).sum([3, 4]));
   }
   // ONNX takes the greatest of the weighted neighbours, not of their sums.
   const greatest = terms.reduce((best, term) => best.maximum(term));
@@ -177,7 +175,7 @@ function deformConv(
     return linearTaps(shifts.gather(scalar(axis, 'int32'), 1 + kernel.length).add(regular.cast(x.dtype)));
   });
   const grouped = x.reshape([images, -1, ...sizes]);
-  const samples = toChannelsFirst(total(neighbours(grouped, stepsAlong(images, 1, 2 * sizes.length), taps)));
+  const samples = toChannelsFirst(addAll(neighbours(grouped, stepsAlong(images, 1, 2 * sizes.length), taps)));
   const masked = mask ? samples.mul(mask.reshape([images, 1, ...kernel, ...counts])) : samples;
   const patches = masked.reshape([batch, group, -1, product(counts)]);
   const sums = matmul(weights.reshape([group, -1, patches.size(2)]), patches).reshape([batch, filters, ...counts]);

@@ -4,18 +4,9 @@ import { apply } from '../../../ops/builder.ts';
 import { full, iota, toChannelsFirst, toChannelsLast } from '../../../ops/composites/shape.ts';
 import type { Padding } from '../../../ops/primitives/movement.ts';
 import { check } from '../../../ops/primitives/primitive.ts';
-import type { PoolAttrs } from '../../../ops/primitives/spatial.ts';
-import {
-  checkWindow,
-  countPositions,
-  extentOf,
-  padSpatial,
-  resolvePadding,
-  spatialSizes,
-  type Window,
-  windowTaps,
-} from '../../../ops/primitives/window.ts';
-import type { Value } from '../../../ops/value.ts';
+import { type PoolAttrs, poolTaps } from '../../../ops/primitives/spatial.ts';
+import { checkWindow, extentOf, resolvePadding, type Window } from '../../../ops/primitives/window.ts';
+import { addAll, type Value } from '../../../ops/value.ts';
 import { type Attributes, checkUnrolled, choice, flag, type Importers, importer, int, intList } from '../importer.ts';
 import { pairUp } from './shape.ts';
 
@@ -88,11 +79,7 @@ function cellsOf(input: Value, attrs: Window & Pick<PoolAttrs, 'kernel' | 'ceil'
   const x = toChannelsLast(input);
   checkWindow(x, attrs.kernel, attrs);
   checkUnrolled(product(attrs.kernel), 'cells in a kernel');
-  const sizes = spatialSizes(x.sizes());
-  const counts = countPositions(sizes, attrs.kernel, attrs, attrs.ceil);
-  const pads = resolvePadding(sizes, attrs.kernel, attrs);
-  const roomy = pads.map(([before, after], i): Padding => [before, after + attrs.strides[i] - 1]);
-  return windowTaps(padSpatial(x, roomy, outside), attrs.kernel, counts, attrs).map(toChannelsFirst);
+  return poolTaps(x, attrs, outside).map(toChannelsFirst);
 }
 
 const positionsIn = (shape: Shape): Value => iota(product(shape)).reshape(shape);
@@ -155,7 +142,7 @@ export const SPATIAL: Importers = {
     return [greatest, maxPositions(x, greatest, attrs, attributes.storage_order).cast('int64')];
   }),
   LpPool: importer(1, { ...POOL, p: int(2) }, ([x], attributes) =>
-    lpNorm(x, attributes.p, (terms) => cellsOf(terms, poolOf('mean', attributes), 0).reduce((a, b) => a.add(b))),
+    lpNorm(x, attributes.p, (terms) => addAll(cellsOf(terms, poolOf('mean', attributes), 0))),
   ),
   GlobalAveragePool: importer(1, {}, ([x]) => overImage(x, 'mean')),
   GlobalMaxPool: importer(1, {}, ([x]) => overImage(x, 'max')),
