@@ -1,7 +1,7 @@
 /** Reads `custom.json`, the label file of MindSpore's phone app, in the forms that people write it. */
-import JSON5 from 'json5';
 import { FormatError } from '../runtime/core/errors.ts';
 import { decodeText } from '../runtime/core/text.ts';
+import { parseJson } from '../runtime/formats/json.ts';
 
 export interface Custom {
   readonly title?: string;
@@ -25,20 +25,11 @@ const KEYS: Record<string, [what: string, fits: (value: unknown) => boolean]> = 
   std: ['a list of numbers above 0', (value) => isListOf(value, (item) => Number.isFinite(item) && Number(item) > 0)],
 };
 
-function parse(text: string): unknown {
-  if (!text.trim()) throw new FormatError('the file is empty');
-  // One edition of the app's tutorial prints the file without its braces.
-  const whole = /^\s*["']?\w+["']?\s*:/.test(text) ? `{${text}\n}` : text;
-  try {
-    return JSON5.parse(whole);
-  } catch (error) {
-    const hint = /[‘’“”，：]/.test((error as Error).message) ? '; use plain quotes, commas and colons' : '';
-    throw new FormatError(`${(error as Error).message.replace('JSON5: ', '')}${hint}`);
-  }
-}
+/** One edition of the app's tutorial prints the file without its braces. */
+const withBraces = (text: string): string => (/^\s*["']?\w+["']?\s*:/.test(text) ? `{${text}\n}` : text);
 
 export function readCustom(bytes: Uint8Array): Custom {
-  const parsed = parse(decodeText(bytes));
+  const parsed = parseJson(withBraces(decodeText(bytes)));
   if (typeof parsed !== 'object' || !parsed || Array.isArray(parsed)) {
     throw new FormatError(`expected an object such as { "label": ["cat", "dog"] }`);
   }

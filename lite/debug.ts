@@ -1,6 +1,6 @@
 /** Reads a model with its inner tensors in view. Nothing loads this file until they are asked for. */
 import { isFloat } from '../runtime/core/dtype.ts';
-import { locate, OptionError } from '../runtime/core/errors.ts';
+import { located, OptionError } from '../runtime/core/errors.ts';
 import { Names } from '../runtime/core/names.ts';
 import type { FileNode, Watch } from '../runtime/formats/reader.ts';
 import { describeOrigin, type Network } from '../runtime/graph/graph.ts';
@@ -148,9 +148,9 @@ export async function readForDebugging(
     throw new OptionError('extraOutputs must be a list of names');
   if (typeof stopAtNaN !== 'boolean') throw new OptionError('stopAtNaN must be true or false');
   const watched = await readWatched(file, findReader, { extraOutputs, stopAtNaN });
-  try {
-    return { network: withExtraOutputs(watched, extraOutputs), format: file.format, name: file.name };
-  } catch (error) {
-    throw locate(error, file.name);
-  }
+  return located(file.name, () => ({
+    network: withExtraOutputs(watched, extraOutputs),
+    format: file.format,
+    name: file.name,
+  }));
 }

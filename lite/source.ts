@@ -1,6 +1,6 @@
 /** From a path, a URL or bytes to the plain bytes of a model, and from those to a network. */
 
-import { locate, OptionError } from '../runtime/core/errors.ts';
+import { locate, located, OptionError } from '../runtime/core/errors.ts';
 import { bytesOf } from '../runtime/core/ndarray.ts';
 import { heed } from '../runtime/core/pacing.ts';
 import { findPlace, isLocation } from '../runtime/core/place.ts';
@@ -62,11 +62,7 @@ export async function readPlainFile(source: Source, key?: Key, signal?: AbortSig
 }
 
 export function identify(file: PlainFile): ModelFile {
-  try {
-    return { ...file, format: detectFormat(file.bytes) };
-  } catch (error) {
-    throw locate(error, file.name);
-  }
+  return located(file.name, () => ({ ...file, format: detectFormat(file.bytes) }));
 }
 
 export const readModelFile = (source: Source, key?: Key, signal?: AbortSignal): Promise<ModelFile> =>

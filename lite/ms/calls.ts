@@ -2,7 +2,7 @@
  * Lite's control flow. PartialFusion binds arguments to a sub-graph, Switch and SwitchLayer choose among partials, and
  * Call runs one. A loop is a sub-graph that ends in a call. All of it is resolved here, before any tracing.
  */
-import { FormatError, locate, UnsupportedError } from '../../runtime/core/errors.ts';
+import { FormatError, located, UnsupportedError } from '../../runtime/core/errors.ts';
 import { permute, sameShape } from '../../runtime/core/shape.ts';
 import { describeOrigin } from '../../runtime/graph/graph.ts';
 import type { CNode, MetaGraph, PrimitiveName } from './schema.ts';
@@ -118,11 +118,9 @@ export function linkRoutines({ inputIndex, outputIndex, nodes, subGraph }: MetaG
   for (const routine of reached) {
     const producers = new Map(routine.nodes.map((node) => [node.outputIndex[0], node]));
     for (const node of routine.nodes.filter(({ primitive }) => primitive.type === 'Call')) {
-      try {
-        routine.calls.set(node, resolveCall(node, producers, routines));
-      } catch (error) {
-        throw locate(error, describeOrigin({ name: node.name, operator: 'Call' }));
-      }
+      located(describeOrigin({ name: node.name, operator: 'Call' }), () =>
+        routine.calls.set(node, resolveCall(node, producers, routines)),
+      );
       for (const callee of calleesOf(routine.calls.get(node))) reached.add(callee);
     }
   }

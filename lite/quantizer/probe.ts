@@ -1,5 +1,5 @@
 /** Runs a blueprint, and shows any of its tensors. */
-import { locate } from '../../runtime/core/errors.ts';
+import { located } from '../../runtime/core/errors.ts';
 import type { NDArray } from '../../runtime/core/ndarray.ts';
 import { cpuEvaluate, openCpu } from '../../runtime/device/cpu.ts';
 import { Session } from '../../runtime/device/session.ts';
@@ -29,11 +29,7 @@ export class Probe {
 
   async run({ name, read }: Sample): Promise<Map<Slot, NDArray>> {
     const inputs = await read();
-    try {
-      return new Map(this.#session.run(inputs).map((array, i) => [this.#watched[i], array]));
-    } catch (error) {
-      throw locate(error, name);
-    }
+    return located(name, () => new Map(this.#session.run(inputs).map((array, i) => [this.#watched[i], array])));
   }
 
   dispose(): void {

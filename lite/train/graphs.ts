@@ -50,6 +50,7 @@ export function rateTensors({ nodes, allTensors }: MetaGraph): number[] {
 export function stepOf(model: MetaGraph): MetaGraph {
   const allTensors = [...model.allTensors];
   const updates = model.nodes.filter(updateOf);
+  if (updates.some((node) => !node.outputIndex.length)) throw new FormatError('an update has no output');
   const rewritten = new Map(
     updates.map((node) => {
       const further = changedBy(node)

@@ -83,3 +83,12 @@ export function locate(error: unknown, place: string | undefined): unknown {
   placed.set(error, places.add(place));
   return error;
 }
+
+/** Does synchronous work whose errors are to name `place`. */
+export function located<T>(place: string | undefined, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw locate(error, place);
+  }
+}

@@ -15,6 +15,8 @@ export const toStoredShape = (shape: Shape): number[] => shape.map((size) => (is
 
 export const formatShape = (shape: Shape): string => `[${toStoredShape(shape).join(', ')}]`;
 
+export const sum = (numbers: readonly number[]): number => numbers.reduce((total, term) => total + term, 0);
+
 export const product = (sizes: Shape): number => sizes.reduce((total, size) => total * size, 1);
 
 /** Whether two lists are equal, and so free of dynamic sizes. */

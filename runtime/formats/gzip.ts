@@ -8,6 +8,8 @@ const TRUSTED_BYTES = 2 ** 24;
 const TRUSTED_RATIO = 8;
 
 const PIECE_BYTES = 2 ** 20;
+/** Deflate swells no more than this, so a small file needs no whole piece. */
+const MOST_RATIO = 1032;
 
 const checkSize = (bytes: number) => checkLimit('decompressedBytes', bytes, 'the file unpacks to too many bytes');
 
@@ -20,7 +22,9 @@ export async function gunzip(packed: Uint8Array, checkHead: (head: Uint8Array) =
   const pieces: Uint8Array[] = [];
   let size = 0;
   try {
-    const stream = (await builtin('zlib')).createUnzip({ chunkSize: PIECE_BYTES });
+    const stream = (await builtin('zlib')).createUnzip({
+      chunkSize: Math.min(PIECE_BYTES, MOST_RATIO * packed.length + 64),
+    });
     stream.end(packed);
     for await (const { buffer, byteOffset, length } of stream) {
       pieces.push(new Uint8Array(buffer, byteOffset, length));

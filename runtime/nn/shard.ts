@@ -1,5 +1,5 @@
 /** `shard` only leaves marks in a trace. The pass that reads them comes with `communication.init`. */
-import { InputError, locate, OptionError } from '../core/errors.ts';
+import { InputError, located, OptionError } from '../core/errors.ts';
 import { checkOptions } from '../core/options.ts';
 import { fromStoredShape } from '../core/shape.ts';
 import { apply } from '../ops/builder.ts';
@@ -27,21 +27,13 @@ export interface ShardOptions {
 const withMark = (x: Value, mark: Mark): Value =>
   apply('withGradient', [x, x], { count: 1, mark, backward: ([dy]) => [mark.isParameter ? dy : withMark(dy, mark)] });
 
-function at<T>(place: string, code: () => T): T {
-  try {
-    return code();
-  } catch (error) {
-    throw locate(error, place);
-  }
-}
-
 function marked(place: string, tensors: readonly Tensor[], strategies: Strategies): Tensor[] {
   if (strategies.length !== tensors.length)
     throw new InputError(`${place} has ${strategies.length} entries for ${tensors.length} tensors`);
   const siblings: Mark[] = [];
   return tensors.map((tensor, i) => {
     const strategy = strategies[i];
-    if (strategy) at(`${place}[${i}]`, () => checkDivides(strategy, fromStoredShape(tensor.shape)));
+    if (strategy) located(`${place}[${i}]`, () => checkDivides(strategy, fromStoredShape(tensor.shape)));
     if (!strategy || !isTracingWholes()) return tensor;
     const mark = { strategy, isParameter: tensor instanceof Parameter, siblings };
     siblings.push(mark);
@@ -75,7 +67,7 @@ function plan(target: unknown, parameterPlan: NonNullable<ShardOptions['paramete
   for (const [key, strategy] of parameterPlan instanceof Map ? parameterPlan : Object.entries(parameterPlan)) {
     const parameter = find(key);
     if (parameter.layout) throw new InputError(`"${parameter.name}" is sliced already; plan it before its first use`);
-    at(`the parameter "${parameter.name}"`, () => checkDivides(strategy, parameter.shape));
+    located(`the parameter "${parameter.name}"`, () => checkDivides(strategy, parameter.shape));
     parameter.plan = strategy;
   }
 }

@@ -8,7 +8,7 @@ import { infoOf } from '../../lite/model.ts';
 import { readTensor } from '../../lite/tensor-file.ts';
 import type { LoadedModel, LoadOptions, NodePlacement } from '../../lite/types.ts';
 import { tally } from '../../runtime/core/counts.ts';
-import { InputError, locate } from '../../runtime/core/errors.ts';
+import { InputError, located } from '../../runtime/core/errors.ts';
 import { readWith, replaceFile } from '../../runtime/core/files.ts';
 import type { NDArray } from '../../runtime/core/ndarray.ts';
 import { isStatic, toStoredShape } from '../../runtime/core/shape.ts';
@@ -39,11 +39,9 @@ async function readInputs({ network, name }: WatchedNetwork, files: readonly str
     throw new InputError(`${name} takes ${plural(ports.length, 'input')}, but --input names ${files.length}`);
   const read = (file: string, i: number) => readWith(file, (bytes) => readTensor(bytes, ports[i]));
   const given = await Promise.all(files.map(read));
-  try {
-    return files.length ? checkInputs(given, ports) : randomInputs(ports, 'give a file for it with --input');
-  } catch (error) {
-    throw locate(error, name);
-  }
+  return located(name, () =>
+    files.length ? checkInputs(given, ports) : randomInputs(ports, 'give a file for it with --input'),
+  );
 }
 
 /** Nothing where the shapes are open and no file tells them. */

@@ -3,12 +3,11 @@
 import { InputError, OptionError } from '../../core/errors.ts';
 import { checkCount, checkNumber } from '../../core/options.ts';
 import { seededRandom } from '../../core/random.ts';
+import { sum } from '../../core/shape.ts';
 import { counting, permutation } from '../samplers.ts';
 import { indicesOf, mix, orderSeed, type Pass, type Row, type Stage } from '../stage.ts';
 import { dropping, once, taking } from '../streams.ts';
 import { type RowFunction, toTruth, toValue } from '../values.ts';
-
-const sum = (numbers: readonly number[]): number => numbers.reduce((a, b) => a + b, 0);
 
 /** A stage with the columns of its input. */
 const after = (input: Stage, size: Stage['size'], rows: Stage['rows']): Stage => ({

@@ -5,6 +5,7 @@
 import { joinBytes, toLittleEndian, viewOf } from '../../core/bytes.ts';
 import { DTYPES } from '../../core/dtype.ts';
 import { DeviceError } from '../../core/errors.ts';
+import { anyOf, type Check, type Checked, having, isCount, isFlag, listOf, oneOf, textUpTo } from '../../core/forms.ts';
 
 /** Raised whenever a message changes, but for `hello` and a failure, which every version must understand. */
 export const PROTOCOL_VERSION = 1;
@@ -19,33 +20,11 @@ const ODD_NUMBERS = [Number.NaN, Infinity, -Infinity, -0];
 export const malformed = (problem: string): DeviceError =>
   new DeviceError(`a sidecar message is malformed: ${problem}`);
 
-type Is<T> = (value: unknown) => value is T;
-type Checked<Test> = Test extends Is<infer T> ? T : never;
-
-const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
-const isText = (value: unknown) => typeof value === 'string';
-const isFlag = (value: unknown) => typeof value === 'boolean';
+const isText = textUpTo(Infinity);
 const isBytes = (value: unknown) => value instanceof Uint8Array;
 const isRecord = (value: unknown): value is Record<string, unknown> => value?.constructor === Object;
 const isLimits = (value: unknown): value is Record<string, number> =>
   isRecord(value) && Object.values(value).every((limit) => typeof limit === 'number');
-
-const oneOf =
-  <const T>(...choices: readonly T[]) =>
-  (value: unknown): value is T =>
-    choices.includes(value as T);
-const anyOf =
-  <Tests extends Is<unknown>[]>(...tests: Tests) =>
-  (value: unknown): value is Checked<Tests[number]> =>
-    tests.some((test) => test(value));
-const listOf =
-  <T>(test: Is<T>) =>
-  (value: unknown): value is readonly T[] =>
-    Array.isArray(value) && value.every(test);
-const having =
-  <Tests extends Record<string, Is<unknown>>>(tests: Tests) =>
-  (value: unknown): value is { readonly [Key in keyof Tests]: Checked<Tests[Key]> } =>
-    isRecord(value) && Object.entries(tests).every(([key, test]) => test(value[key]));
 
 const isCounts = listOf(isCount);
 const isKind = oneOf('gpu', 'ascend');
@@ -126,7 +105,7 @@ export function encode(message: Request | Reply): Uint8Array {
   return joinBytes([toLittleEndian(length, 4), toLittleEndian(text.length, 4), text, ...arrays]);
 }
 
-function decode<T>(frame: Uint8Array, test: Is<T>): T {
+function decode<T>(frame: Uint8Array, test: Check<T>): T {
   if (frame.length < HEAD_BYTES || statedLength(frame) !== frame.length) throw malformed('its length');
   const textEnd = HEAD_BYTES + viewOf(frame).getUint32(4, true);
   let taken = textEnd;

@@ -3,7 +3,7 @@
  * A graph may use names of the graphs around it. The exporter lists a node under the first graph that needs it, which
  * may be a sibling of another that does, and possibly after the point where an inner graph is called.
  */
-import { FormatError, locate } from '../../core/errors.ts';
+import { FormatError, located } from '../../core/errors.ts';
 import type { Origin } from '../../ops/primitives/index.ts';
 import { isAbstract, readAttribute } from './attributes.ts';
 import type { Item } from './items.ts';
@@ -77,11 +77,7 @@ export function readProgram(model: ModelProto, main: GraphProto): Program {
     for (const name of namesOf(graph.inputs)) program.owners.set(name, graph);
     for (const node of graph.nodes) {
       if (node.outputs.length !== 1) throw new FormatError(`a node has ${node.outputs.length} outputs instead of one`);
-      try {
-        define(node, node.outputs[0], graph);
-      } catch (error) {
-        throw locate(error, `node "${node.outputs[0]}"`);
-      }
+      located(`node "${node.outputs[0]}"`, () => define(node, node.outputs[0], graph));
     }
   }
   return program;

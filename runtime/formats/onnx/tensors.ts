@@ -1,5 +1,5 @@
 import { arrayType, DTYPES, type DType, isHalf } from '../../core/dtype.ts';
-import { FormatError, locate, UnsupportedError } from '../../core/errors.ts';
+import { FormatError, located, UnsupportedError } from '../../core/errors.ts';
 import { checkLimit, checkShapeLimits } from '../../core/limits.ts';
 import { byteLength, bytesOf, fromNumbers, fromStoredBytes, type NDArray, toNumbers } from '../../core/ndarray.ts';
 import { formatShape, product, span, stridesOf } from '../../core/shape.ts';
@@ -96,11 +96,7 @@ function decodeTensor(tensor: TensorProto): NDArray {
 
 /** Raw data is shared with the file, where its alignment allows. */
 export function readTensor(tensor: TensorProto): NDArray {
-  try {
-    return decodeTensor(tensor);
-  } catch (error) {
-    throw locate(error, tensor.name && `tensor "${tensor.name}"`);
-  }
+  return located(tensor.name && `tensor "${tensor.name}"`, () => decodeTensor(tensor));
 }
 
 /** A few bytes of a file can describe sparse tensors of any size, and they are held dense. */

@@ -1,5 +1,5 @@
 /** Checkpoints that were saved rank by rank: merging, loading and resharding. */
-import { InputError, locate, OptionError } from '../../core/errors.ts';
+import { InputError, located, OptionError } from '../../core/errors.ts';
 import { listFolder, makeFolder } from '../../core/files.ts';
 import { checkOptions } from '../../core/options.ts';
 import { span } from '../../core/shape.ts';
@@ -19,11 +19,7 @@ import { mergeSlices, sliceFor } from './slices.ts';
 import { extentOf, layoutIn, openStrategy, type StrategySource } from './strategy.ts';
 
 function about<T>(name: string, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw locate(error, `"${name}"`);
-  }
+  return located(`"${name}"`, work);
 }
 
 function merge(slices: readonly Parameter[], layout: ParameterLayout | undefined): Parameter {

@@ -4,6 +4,7 @@
  */
 import { arrayType, DTYPES } from '../../core/dtype.ts';
 import { CommunicationError, UnsupportedError } from '../../core/errors.ts';
+import { anyOf, type Checked, having, isCount, isFlag, isObject, listOf, oneOf, textUpTo } from '../../core/forms.ts';
 import { builtinNow } from '../../core/host.ts';
 import { checkShapeLimits } from '../../core/limits.ts';
 import type { NDArray } from '../../core/ndarray.ts';
@@ -12,17 +13,6 @@ import { type Graph, nodesOf } from '../../graph/graph.ts';
 import { applyAll } from '../../ops/builder.ts';
 import { type Attrs, OPS, type Op } from '../../ops/primitives/index.ts';
 import { constant, type Value } from '../../ops/value.ts';
-import {
-  anyOf,
-  type Checked,
-  having,
-  isCount,
-  isFlag,
-  isObject,
-  listOf,
-  oneOf,
-  textUpTo,
-} from '../communication/forms.ts';
 
 /** Their attributes hold functions. */
 const LOCAL: readonly Op[] = ['call', 'deferred', 'external', 'withGradient'];

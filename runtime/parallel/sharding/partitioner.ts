@@ -1,5 +1,5 @@
 /** Joins the pass to tracing: it decides where parameters live, and gives this rank's closure. */
-import { InputError, locate, UnsupportedError } from '../../core/errors.ts';
+import { InputError, located, UnsupportedError } from '../../core/errors.ts';
 import { formatType, type TensorType } from '../../core/ndarray.ts';
 import { formatShape, repeat, span } from '../../core/shape.ts';
 import { replay } from '../../graph/rewrite.ts';
@@ -137,11 +137,7 @@ function settleParameters(whole: Whole): Sharding {
 }
 
 function planned(name: string, plan: Strategy, size: number): Sharding {
-  try {
-    return shardingOf(plan, size, false);
-  } catch (error) {
-    throw locate(error, `the parameter "${name}"`);
-  }
+  return located(`the parameter "${name}"`, () => shardingOf(plan, size, false));
 }
 
 /** The ranks that split an optimiser's state, where the step around it is not partitioned. */

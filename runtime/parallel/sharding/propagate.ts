@@ -1,5 +1,5 @@
 /** Chooses how each node is cut: again and again, whatever costs least given what its neighbours do. */
-import { product } from '../../core/shape.ts';
+import { product, sum } from '../../core/shape.ts';
 import { type Graph, nodesOf } from '../../graph/graph.ts';
 import type { Node } from '../../ops/primitives/index.ts';
 import { spatialSizes } from '../../ops/primitives/window.ts';
@@ -39,8 +39,6 @@ export interface Boundary {
   /** The cuts that unmarked products try: on their batch, and on their features. */
   readonly guess?: Sharding | undefined;
 }
-
-const sum = (terms: readonly number[]): number => terms.reduce((total, term) => total + term, 0);
 
 /** Tensors of unknown size are never cut, so nothing moves them. */
 const shapeOf = (x: Value) => x.type?.shape.map((size) => size || 0) ?? [];

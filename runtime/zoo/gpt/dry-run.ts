@@ -1,7 +1,7 @@
 /** What a job would need. The model is built for a rank of each stage, but a weight is made only when it is read. */
 import type { Parameter } from '../../../index.ts';
 import { checkCount, checkNumber, withDefaults } from '../../core/options.ts';
-import { span } from '../../core/shape.ts';
+import { span, sum } from '../../core/shape.ts';
 import { checkConfig, chunksOf, type PartialConfig, queryGroupsOf } from './config.ts';
 import { capacityOf } from './layers.ts';
 import { type Group, Mesh } from './mesh.ts';
@@ -35,7 +35,6 @@ export interface DryRun {
 /** The 16-bit floats too are held, and sent, in four bytes. */
 const BYTES = 4;
 
-const sum = (terms: readonly number[]): number => terms.reduce((total, term) => total + term, 0);
 const countOf = (tensors: readonly Parameter[]): number => sum(tensors.map(({ size }) => size));
 
 /** The share of a whole tensor that a rank sends to gather or scatter it. Summing it takes both. */

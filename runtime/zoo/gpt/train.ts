@@ -6,7 +6,7 @@ import {
   setSeed,
   type Tensor,
 } from '../../../index.ts';
-import { InputError, locate } from '../../core/errors.ts';
+import { InputError, located } from '../../core/errors.ts';
 import { appendToFile, makeFolder } from '../../core/files.ts';
 import { checkOptions } from '../../core/options.ts';
 import { checkSignal, heed } from '../../core/pacing.ts';
@@ -51,11 +51,7 @@ function shareOf(corpus: Corpus, windows: readonly number[], { config, mesh }: G
 
 async function corpusOf({ dataset_config, model_config }: Config, given: Corpus | undefined): Promise<Corpus> {
   const corpus = given ?? (await loadCorpus(dataset_config.dataset_dir));
-  try {
-    checkCorpus(corpus, model_config.vocab_size);
-  } catch (error) {
-    throw locate(error, given ? undefined : dataset_config.dataset_dir);
-  }
+  located(given ? undefined : dataset_config.dataset_dir, () => checkCorpus(corpus, model_config.vocab_size));
   return corpus;
 }
 

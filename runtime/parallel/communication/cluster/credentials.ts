@@ -7,8 +7,8 @@ import { builtin } from '../../../core/host.ts';
 import { log } from '../../../core/log.ts';
 import { checkCount, spell } from '../../../core/options.ts';
 import { decodeText } from '../../../core/text.ts';
+import { parseJsonFile } from '../../../formats/json.ts';
 import type { PsContext } from '../ps-context.ts';
-import { parseJsonFile } from './json.ts';
 import type { Credentials } from './settings.ts';
 
 const REQUIRED = ['server_cert_path', 'client_cert_path', 'ca_cert_path'] as const;

@@ -1,7 +1,7 @@
 import { FormatError } from '../../../core/errors.ts';
 import { spell } from '../../../core/options.ts';
 import { span } from '../../../core/shape.ts';
-import { parseJsonFile } from './json.ts';
+import { parseJsonFile } from '../../../formats/json.ts';
 
 /** For each rank, the address of its machine. */
 export type RankTable = readonly string[];

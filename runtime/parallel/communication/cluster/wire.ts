@@ -4,7 +4,7 @@
  */
 import { viewOf } from '../../../core/bytes.ts';
 import { FormatError } from '../../../core/errors.ts';
-import { anyOf, type Checked, having, isCount, listOf, oneOf, textUpTo, wholeUpTo } from '../forms.ts';
+import { anyOf, type Checked, having, isCount, listOf, oneOf, textUpTo, wholeUpTo } from '../../../core/forms.ts';
 
 /** "SPR1" */
 const MAGIC = 0x31525053;

@@ -1,6 +1,6 @@
 /** Checks of what another process has sent. Each also gives the type of the values that pass it. */
 
-type Check<T> = (value: unknown) => value is T;
+export type Check<T> = (value: unknown) => value is T;
 
 export type Checked<Test> = Test extends Check<infer T> ? T : never;
 
