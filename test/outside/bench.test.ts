@@ -55,7 +55,7 @@ test('scale meets each limit, as SPORE_LIMITS has lowered them, and times each f
   try {
     process.env.SPORE_LIMITS = 'loopTrips=100, decompressedBytes = 2e7,nodes=5000,';
     const { refusals, growth } = sporeJson('bench', 'scale', 'refusals', 'skips', '--nodes', '120');
-    assert.is(refusals.length, 11);
+    assert.is(refusals.length, 12);
     assert.equal(
       growth.map(({ format }) => format),
       ['onnx', 'mindir', 'ms'],

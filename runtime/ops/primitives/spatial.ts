@@ -134,6 +134,10 @@ export const pool: Primitive<PoolAttrs> = {
   arity: [1, 1],
   infer([x], attrs) {
     checkWindow(x, attrs.kernel, attrs);
+    check(
+      attrs.kernel.every((size) => size >= 1),
+      'its kernel needs a size',
+    );
     check(attrs.kind === 'max' || isFloat(x.dtype), 'a mean needs a floating-point input');
     const counts = countPositions(spatialSizes(x.shape), attrs.kernel, attrs, attrs.ceil);
     return [{ dtype: x.dtype, shape: [x.shape[0], ...counts, x.shape[x.rank - 1]] }];
