@@ -18,10 +18,11 @@ delete process.env.GLIBC_TUNABLES;
 test('each detector fires, and the run goes on after it', () => {
   const { ran, failures } = fuzz('faulty', { runs: 8, hangSeconds: 1 });
   failures.push(...fuzz('faulty', { from: 8, runs: 1, hangSeconds: 60 }).failures);
+  // The bundler may number the names in a stack trace.
   const expected = {
     2: /^TypeError/,
-    3: /wrote to byte 0 of a guard.*plan\.run/s,
-    4: /wrote to byte 0 of a guard.*heap\.free/s,
+    3: /wrote to byte 0 of a guard.*plan\d*\.run/s,
+    4: /wrote to byte 0 of a guard.*heap\d*\.free/s,
     5: /loaded earlier now answers 3,16/,
     6: /ended without an answer|unsettled/,
     7: /^hang/,

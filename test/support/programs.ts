@@ -9,7 +9,7 @@ export const FEW_PAGE_FAULTS = {
  * A test runs most of its code too briefly to repay optimising it, which took a third of the time of a rank.
  * This has V8 wait longer. Later versions do not know the flag.
  */
-export const PATIENT_JIT = process.versions.node.startsWith('20.') ? ['--interrupt-budget=4000000'] : [];
+export const PATIENT_JIT = process.versions.node.startsWith('20.') ? ['--interrupt-budget=1000000'] : [];
 
 const preload = (name) => ['--import', new URL(name, import.meta.url).href];
 
