@@ -1,6 +1,8 @@
+import { checkLimit } from '../core/limits.ts';
 import { applyAll } from '../ops/builder.ts';
 import { defer } from '../ops/composites/control.ts';
 import { definitionOf, type Node } from '../ops/primitives/index.ts';
+import { buildOrCount } from '../ops/steps.ts';
 import { Value } from '../ops/value.ts';
 import { type Graph, nodesOf } from './graph.ts';
 import { type Evaluate, tracing, withOrigin } from './trace.ts';
@@ -41,11 +43,26 @@ export function decompose(graph: Graph, keeps: (node: Node) => boolean, evaluate
     const plainProduct = node.op === 'matmul' && node.inputs.length === 2 && !node.attrs.activation;
     return !plainProduct && definitionOf(node.op).decompose !== undefined && !keeps(node);
   };
-  const rule: Rule = (node, inputs) =>
-    isDue(node)
-      ? defer(inputs, node.outputs.length, (args) => definitionOf(node.op).decompose?.(args, node.attrs) ?? [])
-      : undefined;
+  const spell = (node: Node, inputs: readonly Value[]) =>
+    defer(inputs, node.outputs.length, (args) => definitionOf(node.op).decompose?.(args, node.attrs) ?? []);
+
+  /** Nodes of many steps wait for a second pass, as they may pass the limit only together. */
+  function pass(source: Graph): Graph {
+    let foreseen = 0;
+    const unlessLong: Rule = (node, inputs) => {
+      const outcome = isDue(node) ? buildOrCount(() => spell(node, inputs)) : undefined;
+      if (typeof outcome !== 'number') return outcome;
+      foreseen += outcome;
+      checkLimit('nodes', foreseen, 'once it is spelt out, the graph has too many nodes');
+      return undefined;
+    };
+    const short = rewrite(source, unlessLong, evaluate);
+    return foreseen
+      ? rewrite(short, (node, inputs) => (isDue(node) ? spell(node, inputs) : undefined), evaluate)
+      : short;
+  }
+
   let current = graph;
-  while (nodesOf(current).some(isDue)) current = rewrite(current, rule, evaluate);
+  while (nodesOf(current).some(isDue)) current = pass(current);
   return current;
 }

@@ -3,9 +3,40 @@ import { checkLimit } from '../core/limits.ts';
 import { type Builder, building, currentBuilder } from './builder.ts';
 import { Value } from './value.ts';
 
+/** Fewer nodes than this are built without ado. */
+const FEW_NODES = 64;
+
+/** Thrown in place of building steps. It is a signal, so it carries no stack. */
+class Foreseen {
+  readonly nodes: number;
+
+  constructor(nodes: number) {
+    this.nodes = nodes;
+  }
+}
+
+let foreseeing: Builder | undefined;
+
 /** `steps` says what is counted, in the plural. */
-export const checkSteps = (count: number, nodesEach: number, steps: string): void =>
-  checkLimit('nodes', count * nodesEach, `${count} ${steps} take too many nodes`);
+export function checkSteps(count: number, nodesEach: number, steps: string): void {
+  const nodes = count * nodesEach;
+  checkLimit('nodes', nodes, `${count} ${steps} take too many nodes`);
+  if (nodes > FEW_NODES && foreseeing === currentBuilder()) throw new Foreseen(nodes);
+}
+
+/** What `build` gives, or else the number of nodes that its steps would take, if those are many. */
+export function buildOrCount(build: () => Value[]): Value[] | number {
+  const outer = foreseeing;
+  foreseeing = currentBuilder();
+  try {
+    return build();
+  } catch (signal) {
+    if (signal instanceof Foreseen) return signal.nodes;
+    throw signal;
+  } finally {
+    foreseeing = outer;
+  }
+}
 
 /** Calls `step` for each index below `count`. The first call tells how many nodes they will all take. */
 export function mapSteps<T>(count: number, steps: string, step: (index: number) => T): T[] {

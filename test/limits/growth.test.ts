@@ -6,7 +6,7 @@ import { convert } from '../../lite/converter/index.ts';
 import { span } from '../../runtime/core/shape.ts';
 import { typeCode } from '../../runtime/formats/onnx/tensors.ts';
 import { nextNodeId } from '../../runtime/graph/trace.ts';
-import { float32, graph, model, node } from '../onnx/build.ts';
+import { float32, graph, int64, model, node } from '../onnx/build.ts';
 
 /** Each step halves a number above 20, or else triples it. A few values skip over many steps, and one is an output. */
 function branching(steps) {
@@ -80,6 +80,24 @@ test('shapes that each depend on the data before are planned without tracing all
     costs.push(cost);
   }
   assert.ok(costs[1] < 14 * costs[0], `${costs[0]} nodes grow to ${costs[1]}, where the square would be 36 times`);
+});
+
+test('loops inside loops do not multiply the cost of loading', async () => {
+  /** Each takes one trip, and also collects its counter. The innermost negates. */
+  function loops(depth) {
+    const [x, y] = [`x${depth}`, `y${depth}`];
+    if (!depth) return [node('Neg', x, y)];
+    const inner = depth - 1;
+    const body = graph({ i: undefined, go: undefined, [`x${inner}`]: undefined }, loops(inner), `go,y${inner},i`);
+    return [node('Loop', `one,,${x}`, `${y},counters${depth}`, { body })];
+  }
+  const open = (depth) => {
+    const main = graph({ [`x${depth}`]: float32([0]) }, loops(depth), `y${depth}`, { one: int64([1], []) });
+    return traced(() => loadModel(model(17, main), { threads: 1 }));
+  };
+  const [[net, shallow], [, deep]] = [await open(6), await open(24)];
+  assert.ok(deep < 4 * shallow, `${shallow} nodes grow to ${deep}`);
+  assert.is((await net.predict([[3]]))[0].data[0], -3);
 });
 
 test.run();

@@ -1,8 +1,11 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { getLimits, nn, ops, setLimits } from '../../index.ts';
-import { repeat } from '../../runtime/core/shape.ts';
+import { repeat, span } from '../../runtime/core/shape.ts';
+import { nodesOf } from '../../runtime/graph/graph.ts';
+import { decompose } from '../../runtime/graph/rewrite.ts';
 import { nextNodeId, trace } from '../../runtime/graph/trace.ts';
+import { apply } from '../../runtime/ops/builder.ts';
 import { adaptivePool } from '../../runtime/ops/composites/nn.ts';
 import { chunk, split, unstack } from '../../runtime/ops/composites/shape.ts';
 import { definitionOf } from '../../runtime/ops/primitives/index.ts';
@@ -46,6 +49,19 @@ for (const [name, shapes, body] of UNROLLED) {
     assert.ok(nextNodeId() - first < 30);
   });
 }
+
+test('so are layers that each would fit', async () => {
+  const [, shapes] = UNROLLED[0];
+  const graph = trace(
+    shapes.map((shape) => ({ dtype: 'float32', shape })),
+    ([x, ...rest]) => [span(0, 10).reduce((y) => apply('lstm', [y, ...rest], { reverse: false }), x)],
+  );
+  const spell = () => decompose(graph, ({ op }) => op !== 'lstm');
+  setLimits({ nodes: Math.floor(0.75 * nodesOf(spell()).length) });
+  const first = nextNodeId();
+  await assertRefuses(spell, /once it is spelt out, the graph has too many nodes/);
+  assert.ok(nextNodeId() - first < getLimits().nodes / 10);
+});
 
 test('steps that run at once take no nodes', () => {
   const [rnn, x] = [new nn.RNN(1, 1), ops.ones([30, 1, 1])];

@@ -51,11 +51,20 @@ function manyNodes(): Attempt {
   );
 }
 
+/** Two layers, of which each alone would fit. */
 function longRecurrence(): Attempt {
-  const gates = { dataType: typeCode('float32'), dims: [1, 4, 1], floatData: [1, 1, 1, 1] };
+  const gates = { name: 'w', dataType: typeCode('float32'), dims: [1, 4, 1], floatData: [1, 1, 1, 1] };
   const attribute = [{ name: 'hidden_size', type: ATTRIBUTE_TYPES.i, i: 1n }];
-  const node = [{ opType: 'LSTM', input: ['x', 'w', 'w'], output: ['y'], attribute }];
-  return loading(onnx({ input: inputOf([getLimits().nodes / 2, 1, 1]), node, initializer: [{ name: 'w', ...gates }] }));
+  const dropsDirection = [
+    { name: 'axes', type: ATTRIBUTE_TYPES.ints, ints: [1n] },
+    { name: 'keepdims', type: ATTRIBUTE_TYPES.i, i: 0n },
+  ];
+  const layer = (x: string, y: string) => [
+    { opType: 'LSTM', input: [x, 'w', 'w'], output: [`all ${y}`], attribute },
+    { opType: 'ReduceMax', input: [`all ${y}`], output: [y], attribute: dropsDirection },
+  ];
+  const input = inputOf([Math.floor(getLimits().nodes / 24), 1, 1]);
+  return loading(onnx({ input, node: [...layer('x', 'h'), ...layer('h', 'y')], initializer: [gates] }));
 }
 
 async function endlessLoop(): Promise<Attempt> {

@@ -23,10 +23,27 @@ export function joinTypes(a: TensorType | undefined, b: TensorType | undefined):
   return { dtype: a.dtype, shape: a.shape.map((size, axis) => (size === b.shape[axis] ? size : DYNAMIC)) };
 }
 
+/** A loop traces its body a few times, so nested ones multiply. Past both bounds, types are left for the run to find. */
+const MOST_DEPTH = 5;
+const MOST_TRIALS = 500;
+
+let [depth, trials] = [0, 0];
+
+function trial(body: Body, types: Types): ReturnType<typeof attempt> {
+  trials = depth ? trials + 1 : 0;
+  if (depth >= MOST_DEPTH && trials > MOST_TRIALS) return { waitsFor: [] };
+  const standIns = types.map((type) => new Value(type));
+  depth++;
+  try {
+    return attempt(body, standIns);
+  } finally {
+    depth--;
+  }
+}
+
 /** What a body gives for arguments of these types, as far as tracing it can tell. */
 export function resultTypes(body: Body, types: Types, count: number): Types {
-  const standIns = types.map((type) => new Value(type));
-  const outcome = attempt(body, standIns);
+  const outcome = trial(body, types);
   if (!('results' in outcome)) return repeat(undefined, count);
   check(outcome.results.length === count, `a branch gives ${outcome.results.length} results, not ${count}`);
   return outcome.results.map(({ type }) => type);
