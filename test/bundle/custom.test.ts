@@ -6,7 +6,8 @@ import { readCustom } from '../../lite/custom.ts';
 import { bytesOf } from '../../runtime/core/ndarray.ts';
 import { defineRun } from '../../tools/cli/run.ts';
 import { outputOf } from '../converter/support.ts';
-import { echoModel, scratchFolder } from '../model/support.ts';
+import { echoModel } from '../model/support.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const read = (text) => readCustom(new TextEncoder().encode(text));
 

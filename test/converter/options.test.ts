@@ -12,10 +12,10 @@ import { writeMindIR } from '../../runtime/formats/mindir/write.ts';
 import { defineConvert } from '../../tools/cli/convert.ts';
 import { addKernelOption } from '../../tools/cli/kernel.ts';
 import { buildModel } from '../mindir/support.ts';
-import { scratchFolder } from '../model/support.ts';
 import { float32, graph, int64, model, node } from '../onnx/build.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 import { assertLoadable, networkOf, outputOf, primitivesOf, runFile, write } from './support.ts';
 
 const floats = (...shape) => ({ dtype: 'float32', shape });

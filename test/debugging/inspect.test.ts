@@ -16,9 +16,9 @@ import { BOX, layOut } from '../../tools/inspect/layers.ts';
 import { describeNodes, openModel } from '../../tools/inspect/nodes.ts';
 import { modelPage } from '../../tools/inspect/page.ts';
 import { buildModel } from '../mindir/support.ts';
-import { FASHION } from '../model/support.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertClose } from '../support/compare.ts';
+import { FASHION } from '../support/files.ts';
 
 const original = await openModel(FASHION);
 const picture = randomArray(original.network.inputs[0].shape);

@@ -7,7 +7,7 @@ Object.defineProperty(globalThis, 'crossOriginIsolated', { value: false });
 const { heap } = await import('../../runtime/device/wasm/heap.ts');
 const { loadModel, nn, ops, setContext, setSeed, Tensor } = await import('../../index.ts');
 const { convert } = await import('../../lite/converter/index.ts');
-const { FASHION } = await import('../model/support.ts');
+const { FASHION } = await import('../support/files.ts');
 
 const PAGE = 2 ** 16;
 

@@ -3,10 +3,10 @@ import * as assert from 'uvu/assert';
 import { loadModel } from '../../index.ts';
 import { isDeno } from '../../runtime/core/host.ts';
 import { WasmDevice } from '../../runtime/device/wasm/device.ts';
-import { FASHION } from '../model/support.ts';
 import { randomArray } from '../support/arrays.ts';
 import { MUST_BE_WIDE } from '../support/builds.ts';
 import { assertClose } from '../support/compare.ts';
+import { FASHION } from '../support/files.ts';
 
 const hasThePass = !isDeno && Number.parseInt(process.versions.node, 10) >= 22 && process.arch === 'x64';
 

@@ -16,10 +16,10 @@ import { readNpz, writeNpz } from '../../runtime/formats/checkpoint/npz.ts';
 import { crc32 } from '../../runtime/formats/crc.ts';
 import { frame, openTFRecords } from '../../runtime/formats/tfrecord/frames.ts';
 import { buildModel } from '../mindir/support.ts';
-import { scratchFolder } from '../model/support.ts';
 import { floats, loop, MsFile } from '../ms/build.ts';
 import { float32, graph, int64, model, node, tensor } from '../onnx/build.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const { put, path } = scratchFolder();
 const DEFAULTS = getLimits();

@@ -3,8 +3,9 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { convert } from '../../dist/converter.js';
 import { exportModel, mindrecord, nn, ops, zoo } from '../../dist/index.js';
-import { echoModel, FASHION, inRepository } from '../model/support.ts';
+import { echoModel } from '../model/support.ts';
 import { ascendEnvironment, compiledModel } from '../support/ascend/index.ts';
+import { FASHION, inRepository } from '../support/files.ts';
 
 const once = (make, made?) => () => (made ??= make());
 const mindir = (cell, ...inputs) => exportModel(cell, inputs, { fileFormat: 'MINDIR' });

@@ -4,7 +4,8 @@ import * as assert from 'uvu/assert';
 import * as spore from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
 import { text } from '../../runtime/zoo/language.ts';
-import { echoModel, inRepository } from '../model/support.ts';
+import { echoModel } from '../model/support.ts';
+import { inRepository } from '../support/files.ts';
 
 const page = readFileSync(inRepository('docs/python.md'), 'utf8');
 const LoadedModel = await spore.loadModel(echoModel({ x: ['float32', [1]] }), { threads: 1 });

@@ -10,7 +10,8 @@ import { TYPE_IDS } from '../../lite/ms/schema.ts';
 import { heap } from '../../runtime/device/wasm/heap.ts';
 import { MsFile } from '../ms/build.ts';
 import { assertRefuses } from '../support/compare.ts';
-import { echoModel, FASHION } from './support.ts';
+import { FASHION } from '../support/files.ts';
+import { echoModel } from './support.ts';
 
 const { loadModel, SporeError } = spore;
 const echo = (types) => loadModel(echoModel(types), { threads: 1 });

@@ -10,7 +10,8 @@ import { openNetwork } from '../../lite/formats.ts';
 import { loadModel as loadLite } from '../../lite/index.ts';
 import { readModelFile } from '../../lite/source.ts';
 import { assertRefuses } from '../support/compare.ts';
-import { echoModel, FASHION, scratchFolder } from './support.ts';
+import { FASHION, scratchFolder } from '../support/files.ts';
+import { echoModel } from './support.ts';
 
 const { folder, path, put } = scratchFolder();
 const FILES = {

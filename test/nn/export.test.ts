@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { exportModel, load, loadModel, nn, ops, setSeed, Tensor } from '../../index.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertAnswers, assertClose, assertRefuses } from '../support/compare.ts';
 import { CASES, corpusCases } from '../support/corpus.ts';
+import { scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { inMode, MODES, randomTensor } from '../tensor/support.ts';
 

@@ -4,8 +4,8 @@ import * as assert from 'uvu/assert';
 import { grad, loadNpy, loadNpz, ops, saveNpy, saveNpz, Tensor } from '../../index.ts';
 import { DTYPES } from '../../runtime/core/dtype.ts';
 import { product, span } from '../../runtime/core/shape.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const RUNS = { seed: 5, numRuns: 100 };
 const counting = (shape) => new Tensor(span(0, product(shape)), { shape });

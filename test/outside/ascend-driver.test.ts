@@ -9,9 +9,9 @@ import { Npu } from '../../runtime/device/ascend/npu.ts';
 import { planGraph } from '../../runtime/device/ascend/plan.ts';
 import { trace } from '../../runtime/graph/trace.ts';
 import { constant, ints } from '../../runtime/ops/value.ts';
-import { scratchFolder } from '../model/support.ts';
 import { ascendEnvironment, compiledModel, GCC, watchLog } from '../support/ascend/index.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
 const test = suiteNeeding('the Ascend driver', GCC);

@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { FASHION } from '../model/support.ts';
+import { FASHION } from '../support/files.ts';
 import { assertFails, path, put, sporeJson } from './cli-support.ts';
 
 const bench = (...args) => sporeJson('bench', ...args, '--seconds', '0.01', '--simd', 'auto').rows[0].results;

@@ -8,10 +8,10 @@ import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
 import { readModelFile } from '../../lite/source.ts';
 import { bundleModel } from '../../tools/bundle/bundle.ts';
-import { FASHION, inRepository } from '../model/support.ts';
 import { floats, int, ints, loop, MsFile, oneNode } from '../ms/build.ts';
 import { assertAnswers, assertRefuses } from '../support/compare.ts';
 import { CASES, corpusCases } from '../support/corpus.ts';
+import { FASHION, inRepository } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { assertFails, folder, path, put, sporeJson } from './cli-support.ts';
 

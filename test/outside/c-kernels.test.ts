@@ -5,8 +5,8 @@ import * as assert from 'uvu/assert';
 import { exportModel, grad, jit, loadModel, nn, ops, Parameter, registerKernel, Tensor } from '../../index.ts';
 import { convert } from '../../lite/converter/index.ts';
 import { decodeMetaGraph } from '../../lite/ms/decode.ts';
-import { inRepository } from '../model/support.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { inRepository } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { assertFails, path, put, sporeJson } from './cli-support.ts';
 

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 import { PATIENT_JIT } from '../support/programs.ts';
 
 export const { folder, path, put } = scratchFolder();

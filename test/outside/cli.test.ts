@@ -4,9 +4,10 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { fromNumbers } from '../../runtime/core/ndarray.ts';
 import { readNpy, writeNpy } from '../../runtime/formats/npy.ts';
-import { echoModel, FASHION, inRepository } from '../model/support.ts';
+import { echoModel } from '../model/support.ts';
 import { assertClose } from '../support/compare.ts';
 import { CASES } from '../support/corpus.ts';
+import { FASHION, inRepository } from '../support/files.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
 import { assertFails, folder, path, put, spore, sporeJson } from './cli-support.ts';
 

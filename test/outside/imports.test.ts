@@ -3,7 +3,7 @@ import { mkdirSync } from 'node:fs';
 import { dirname, posix } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 /** An import that breaks each rule. */
 const BREACHES = {

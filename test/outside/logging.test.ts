@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { pathToFileURL } from 'node:url';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 const { folder, put } = scratchFolder();
 

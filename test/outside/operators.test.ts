@@ -8,10 +8,10 @@ import { close, invoke } from '../../runtime/tensor/closure.ts';
 import { replayForward } from '../../runtime/tensor/jit.ts';
 import { computeAll, Tensor } from '../../runtime/tensor/tensor.ts';
 import { tensorsIn } from '../../runtime/tensor/tree.ts';
-import { scratchFolder } from '../model/support.ts';
 import { CASES } from '../operators/cases/index.ts';
 import { SAMPLED_CASES } from '../operators/sampled.ts';
 import { assertSameResults, evaluateInTorch } from '../support/expressions.ts';
+import { scratchFolder } from '../support/files.ts';
 import { torchSuite } from '../support/python.ts';
 
 const arraysIn = (tree) => tensorsIn(tree).map((tensor) => tensor.array());

@@ -4,7 +4,7 @@ import { createContext, runInContext } from 'node:vm';
 import { buildSync } from 'esbuild';
 import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 import { assertCommandsWork, env, install } from './project.ts';
 
 const tool = (name) => inRepository(`node_modules/.bin/${name}`);

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { cpSync, readFileSync } from 'node:fs';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 /** A user's shell has none of the settings that `npm test` hands down. */
 export const env = Object.fromEntries(

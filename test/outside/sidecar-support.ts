@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as assert from 'uvu/assert';
-import { inRepository } from '../model/support.ts';
+import { inRepository } from '../support/files.ts';
 
 export const SCENARIOS = inRepository('test/outside/sidecar-scenarios.js');
 

@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import * as assert from 'uvu/assert';
-import { FASHION } from '../model/support.ts';
 import { ascendEnvironment, GCC } from '../support/ascend/index.ts';
+import { FASHION } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { assertFails, path, put, sporeJson } from './cli-support.ts';
 import { assertScenarios, hasEnded, SCENARIOS, until } from './sidecar-support.ts';

@@ -16,8 +16,8 @@ import {
   transformCheckpoints,
 } from '../../index.ts';
 import { writeStrategy } from '../../runtime/formats/checkpoint/strategy.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
 
 const { path, put } = scratchFolder();

@@ -12,9 +12,9 @@ import { span } from '../../runtime/core/shape.ts';
 import { writeNpy } from '../../runtime/formats/npy.ts';
 import { weights } from '../converter/support.ts';
 import { printed } from '../debugging/support.ts';
-import { scratchFolder } from '../model/support.ts';
 import { randomArray } from '../support/arrays.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 import { conv, onnxOf, times } from './support.ts';
 
 const { path, put } = scratchFolder();

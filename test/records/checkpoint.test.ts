@@ -14,8 +14,8 @@ import {
   Tensor,
 } from '../../index.ts';
 import { Cell } from '../../runtime/nn/cell.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 import { shared, suiteNeeding } from '../support/outside.ts';
 
 const { path, put } = scratchFolder();

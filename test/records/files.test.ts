@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { listFolder, openFile, replaceFile } from '../../runtime/core/files.ts';
 import { span } from '../../runtime/core/shape.ts';
-import { scratchFolder } from '../model/support.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const messageOf = (promise) =>
   promise.then(

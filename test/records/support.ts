@@ -1,6 +1,6 @@
 import { mkdirSync } from 'node:fs';
 import { mindrecord } from '../../index.ts';
-import { scratchFolder } from '../model/support.ts';
+import { scratchFolder } from '../support/files.ts';
 
 export const KIB = 1024;
 

@@ -4,10 +4,10 @@ import { buildSync } from 'esbuild';
 import * as assert from 'uvu/assert';
 import { build, createLogger, createServer } from 'vite';
 import { ISOLATION } from '../../examples/browser/serve.ts';
-import { inRepository, scratchFolder } from '../model/support.ts';
 import { browserSuite } from '../support/browser.ts';
 import { assertAnswers } from '../support/compare.ts';
 import { corpusCases } from '../support/corpus.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 const { test, visit } = browserSuite('the library in a browser');
 

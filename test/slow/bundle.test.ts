@@ -6,8 +6,8 @@ import { loadModel } from '../../lite/index.ts';
 import { readModelFile } from '../../lite/source.ts';
 import { seededRandom } from '../../runtime/core/random.ts';
 import { bundleModel } from '../../tools/bundle/bundle.ts';
-import { FASHION, scratchFolder } from '../model/support.ts';
 import { floats, oneNode } from '../ms/build.ts';
+import { FASHION, scratchFolder } from '../support/files.ts';
 
 const { put } = scratchFolder();
 const next = seededRandom(1);

@@ -5,9 +5,9 @@ import { connect } from 'node:net';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { encodeHeader, encodeNotice, NOTICE } from '../../runtime/parallel/communication/cluster/wire.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertAllFail, assertTrains, exitsOf, JOB } from '../outside/cluster/support.ts';
 import { planCluster, resultsOfRanks, runRanks } from '../support/cluster.ts';
+import { scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
 const { path, put } = scratchFolder();

@@ -1,12 +1,12 @@
 /** The built package on both software GPUs, and on the Ascend test library. */
 import { spawnSync } from 'node:child_process';
 import * as assert from 'uvu/assert';
-import { FASHION, inRepository } from '../model/support.ts';
 import { spore, sporeJson } from '../outside/cli-support.ts';
 import { assertScenarios } from '../outside/sidecar-support.ts';
 import { ascendEnvironment, GCC } from '../support/ascend/index.ts';
 import { CASES, corpusCases } from '../support/corpus.ts';
 import { findDeno } from '../support/deno.ts';
+import { FASHION, inRepository } from '../support/files.ts';
 import { gpuSuite, LLVMPIPE } from '../support/gpu.ts';
 
 const test = gpuSuite('devices', GCC, CASES, LLVMPIPE);

@@ -3,8 +3,8 @@ import { mkdirSync, readFileSync } from 'node:fs';
 import { encode } from 'fast-png';
 import * as assert from 'uvu/assert';
 import { dataset, loadCheckpoint, saveCheckpoint, Tensor } from '../../index.ts';
-import { inRepository } from '../model/support.ts';
 import { path, put, sporeJson } from '../outside/cli-support.ts';
+import { inRepository } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { ONE_CORE } from '../support/programs.ts';
 

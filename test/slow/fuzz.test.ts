@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { describeFailures, fuzz } from '../fuzz/harness.ts';
 import { FORMATS } from '../fuzz/targets/index.ts';
-import { scratchFolder } from '../model/support.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const SEED = 11;
 /** With 1,500 for each other format, these take a minute in all. */

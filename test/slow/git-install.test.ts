@@ -2,8 +2,8 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { inRepository, scratchFolder } from '../model/support.ts';
 import { assertCommandsWork, install } from '../outside/project.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
 const KERNEL_CACHE = 'node_modules/.cache/spore-kernels';

@@ -2,10 +2,10 @@
 import { cpSync } from 'node:fs';
 import { buildSync } from 'esbuild';
 import * as assert from 'uvu/assert';
-import { inRepository, scratchFolder } from '../model/support.ts';
 import { browserSuite } from '../support/browser.ts';
 import { assertAnswers } from '../support/compare.ts';
 import { corpusCases } from '../support/corpus.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 const { test, visit } = browserSuite('WebGPU in a browser', [
   '--enable-unsafe-webgpu',

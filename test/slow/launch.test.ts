@@ -3,11 +3,11 @@ import { existsSync, readFileSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { inRepository } from '../model/support.ts';
 import { assertFails, path, put, spore, sporeJson } from '../outside/cli-support.ts';
 import { hasMpi } from '../outside/cluster/support.ts';
 import { until } from '../outside/sidecar-support.ts';
 import { freePort, startProcess } from '../support/cluster.ts';
+import { inRepository } from '../support/files.ts';
 
 const script = put(
   'sum.mjs',

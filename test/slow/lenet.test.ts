@@ -1,9 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import * as assert from 'uvu/assert';
 import { loadModel } from '../../lite/index.ts';
-import { inRepository, scratchFolder } from '../model/support.ts';
 import { runInOnnxRuntime } from '../outside/onnxruntime.ts';
 import { lenetDigits, MNIST, winnersOf } from '../support/digits.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { ONE_CORE } from '../support/programs.ts';
 

@@ -8,8 +8,8 @@ import { suite } from 'uvu';
 import * as assert from 'uvu/assert';
 import { FILES, RUNS } from '../manual/fixtures.ts';
 import { blocksOf, isScript, programOf } from '../manual/samples.ts';
-import { inRepository, scratchFolder } from '../model/support.ts';
 import { freePort } from '../support/cluster.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 import { PATIENT_JIT } from '../support/programs.ts';
 

@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import * as assert from 'uvu/assert';
 import { buildPage } from '../../examples/browser/build.ts';
 import { ISOLATION } from '../../examples/browser/serve.ts';
-import { inRepository, scratchFolder } from '../model/support.ts';
 import { floats, MsFile, oneNode } from '../ms/build.ts';
 import { browserSuite } from '../support/browser.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 const { test, visit } = browserSuite('the example page');
 

@@ -6,7 +6,7 @@ import { loadCheckpoint } from '../../index.ts';
 import { replaceFile } from '../../runtime/core/files.ts';
 import { fromNumbers } from '../../runtime/core/ndarray.ts';
 import { writeCkpt } from '../../runtime/formats/checkpoint/ckpt.ts';
-import { inRepository, scratchFolder } from '../model/support.ts';
+import { inRepository, scratchFolder } from '../support/files.ts';
 
 const { folder, path } = scratchFolder();
 

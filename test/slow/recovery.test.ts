@@ -1,7 +1,7 @@
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { scratchFolder } from '../model/support.ts';
 import { planCluster, resultsOfRanks } from '../support/cluster.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const script = new URL('../distributed/recovering-rank.ts', import.meta.url);
 

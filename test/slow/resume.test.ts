@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { scratchFolder } from '../model/support.ts';
 import { commandOf } from '../support/cluster.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const { path } = scratchFolder();
 

@@ -2,8 +2,8 @@ import { mkdirSync } from 'node:fs';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { loadCheckpoint, transformCheckpoints } from '../../index.ts';
-import { scratchFolder } from '../model/support.ts';
 import { resultsOfRanks } from '../support/cluster.ts';
+import { scratchFolder } from '../support/files.ts';
 
 const { path } = scratchFolder();
 

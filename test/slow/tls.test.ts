@@ -4,9 +4,9 @@ import { connect } from 'node:tls';
 import * as assert from 'uvu/assert';
 import { readCredentials } from '../../runtime/parallel/communication/cluster/credentials.ts';
 import { dial, Link, listen } from '../../runtime/parallel/communication/cluster/link.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertAllFail, assertTrains, exitsOf, JOB } from '../outside/cluster/support.ts';
 import { planCluster } from '../support/cluster.ts';
+import { scratchFolder } from '../support/files.ts';
 import { suiteNeeding } from '../support/outside.ts';
 
 const test = suiteNeeding('TLS', 'openssl', !spawnSync('openssl', ['version']).error);

@@ -3,8 +3,8 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import * as spore from '../../index.ts';
 import { roundToHalf } from '../../runtime/core/half.ts';
-import { scratchFolder } from '../model/support.ts';
 import { assertClose, assertRefuses } from '../support/compare.ts';
+import { scratchFolder } from '../support/files.ts';
 import { classifier, clusters, stateOf } from './task.ts';
 
 const { CheckpointConfig, EarlyStopping, KeepBest, ModelCheckpoint, metrics, nn, setContext, Tensor } = spore;

@@ -3,8 +3,8 @@
 import * as assert from 'uvu/assert';
 import { loadNpz, saveNpz, Tensor, valueAndGrad } from '../../../index.ts';
 import { tensorsIn } from '../../../runtime/tensor/tree.ts';
-import { scratchFolder } from '../../model/support.ts';
 import { assertClose } from '../../support/compare.ts';
+import { scratchFolder } from '../../support/files.ts';
 import { runPython } from '../../support/python.ts';
 import { inMode, MODES, randomTensor } from '../../tensor/support.ts';
 
