@@ -1,52 +1,25 @@
-import { InputError, locate, OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
+import { InputError, OptionError, UnsupportedError } from '../../runtime/core/errors.ts';
 import { replaceFile } from '../../runtime/core/files.ts';
 import { fromNumbers, fromStoredBytes, type NDArray, toStoredBytes } from '../../runtime/core/ndarray.ts';
 import { checkNumber, checkOptions } from '../../runtime/core/options.ts';
 import { isStatic } from '../../runtime/core/shape.ts';
-import { cpuEvaluate, openCpu } from '../../runtime/device/cpu.ts';
+import { cpuEvaluate } from '../../runtime/device/cpu.ts';
 import { compile, type Executable } from '../../runtime/device/executable.ts';
 import { Stored } from '../../runtime/device/stored.ts';
 import type { WasmDevice } from '../../runtime/device/wasm/device.ts';
-import { collectAbandoned } from '../../runtime/device/wasm/holdings.ts';
 import type { Network } from '../../runtime/graph/graph.ts';
 import { replay } from '../../runtime/graph/rewrite.ts';
 import { checkInputs } from '../inputs.ts';
-import { checkLoadOptions, infoOf } from '../model.ts';
+import { infoOf } from '../model.ts';
 import { decodeMetaGraph } from '../ms/decode.ts';
 import { IMPORTERS } from '../ms/operators/index.ts';
 import { checkIndices, importMs } from '../ms/read.ts';
 import type { MetaGraph } from '../ms/schema.ts';
 import { dtypeOf } from '../ms/tensors.ts';
-import { readModelFile } from '../source.ts';
-import type { Inputs, LoadOptions, Output, Source, TensorInfo } from '../types.ts';
+import type { Inputs, Output, TensorInfo } from '../types.ts';
 import { changedTensors, classCounts, predictionOf, rateTensors, stepOf } from './graphs.ts';
 import { TRAINING_IMPORTERS } from './operators.ts';
-
-export interface TrainExportOptions {
-  /** `.ms` is added if it is missing. Without a name, no file is written. */
-  readonly fileName?: string | undefined;
-  /** Leaves the loss, the gradients and the optimiser out, which gives a model for `loadModel`. */
-  readonly exportInferenceOnly?: boolean | undefined;
-}
-
-/** A training graph with its weights. It starts in training mode. */
-export interface TrainModel extends Disposable {
-  /** Those of the present mode: data and labels in training mode, and otherwise the data alone. */
-  readonly inputs: readonly TensorInfo[];
-  /** The loss in training mode, and otherwise the predictions. */
-  readonly outputs: readonly TensorInfo[];
-  getTrainMode(): boolean;
-  setTrainMode(train: boolean): void;
-  /** Runs one batch. In training mode that updates the weights, and gives the loss from before the update. */
-  runStep(inputs: Inputs): Promise<Output[]>;
-  getLearningRate(): number;
-  setLearningRate(rate: number): void;
-  /** Copies of all that a step changes: the weights, and the state of the optimiser. */
-  getFeatureMaps(): Output[];
-  /** Resolves to the bytes of a .ms file with the weights of the moment of the call. */
-  exportModel(options?: TrainExportOptions): Promise<Uint8Array>;
-  dispose(): void;
-}
+import type { TrainExportOptions, TrainModel } from './types.ts';
 
 /** One of the two functions of a file. Its graph takes the state after its own inputs. */
 interface Mode {
@@ -208,28 +181,12 @@ class Trainer implements TrainModel {
   }
 }
 
-/** Loads a training .ms from a path, a URL or bytes. */
-export async function loadTrainModel(source: Source, options: LoadOptions = {}): Promise<TrainModel> {
-  checkLoadOptions(options);
-  if (options.device === 'gpu' || options.device === 'ascend') {
-    throw new UnsupportedError(`the device "${options.device}" is not supported for a training .ms; use "cpu"`);
-  }
-  const [{ device }, { bytes, format, name }] = await Promise.all([
-    openCpu(options),
-    readModelFile(source, options.key, options.signal),
-    collectAbandoned(),
-  ]);
-  try {
-    if (format !== 'ms')
-      throw new UnsupportedError('only .ms files can be trained; convert a training step with trainModel');
-    const model = decodeMetaGraph(bytes);
-    checkIndices(model);
-    const changed = changedTensors(model);
-    const state = [...new Set([...changed, ...rateTensors(model)])];
-    const step = await modeOf(stepOf(model), state, changed, TRAINING_IMPORTERS);
-    const prediction = await (async () => modeOf(predictionOf(model), state, []))().catch((error: Error) => error);
-    return new Trainer(model, state, step, prediction, device);
-  } catch (error) {
-    throw locate(error, name);
-  }
+export async function openTrainer(bytes: Uint8Array, device: WasmDevice): Promise<TrainModel> {
+  const model = decodeMetaGraph(bytes);
+  checkIndices(model);
+  const changed = changedTensors(model);
+  const state = [...new Set([...changed, ...rateTensors(model)])];
+  const step = await modeOf(stepOf(model), state, changed, TRAINING_IMPORTERS);
+  const prediction = await (async () => modeOf(predictionOf(model), state, []))().catch((error: Error) => error);
+  return new Trainer(model, state, step, prediction, device);
 }

@@ -6,7 +6,6 @@ import { scoped } from '../../tensor/eager.ts';
 import { setPartitioner } from '../../tensor/partitioner.ts';
 import { compute, Tensor } from '../../tensor/tensor.ts';
 import * as collectives from '../collectives.ts';
-import { spmd } from '../sharding/partitioner.ts';
 import { REDUCE_OPS, type ReduceOp, TAGS } from './backend.ts';
 import { groups, ranksOf, WORLD_GROUP } from './groups.ts';
 import { getPsContext } from './ps-context.ts';
@@ -29,8 +28,8 @@ function leaveAtExit(code: number): void {
 
 /** Joins the job that this process was started in. As a scheduler or a server, it serves the job and then exits. */
 export function init(): Promise<void> {
-  joining ??= import('./join.ts')
-    .then(async ({ join }) => {
+  joining ??= Promise.all([import('./join.ts'), import('../sharding/partitioner.ts')])
+    .then(async ([{ join }, { spmd }]) => {
       setBackend(await join(getPsContext()));
       setPartitioner(spmd);
       globalThis.process?.on?.('exit', leaveAtExit);

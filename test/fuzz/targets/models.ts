@@ -4,7 +4,7 @@ import { loadWith } from '../../../lite/model.ts';
 import { decodeMetaGraph } from '../../../lite/ms/decode.ts';
 import { encodeMetaGraph } from '../../../lite/ms/encode.ts';
 import { TYPE_IDS } from '../../../lite/ms/schema.ts';
-import { loadTrainModel } from '../../../lite/train/model.ts';
+import { loadTrainModel } from '../../../lite/train/load.ts';
 import { DTYPES, storedSize } from '../../../runtime/core/dtype.ts';
 import { InputError } from '../../../runtime/core/errors.ts';
 import { fromNumbers, fromStoredBytes, toStoredBytes } from '../../../runtime/core/ndarray.ts';
