@@ -29,6 +29,7 @@ interface Frame {
 }
 
 interface Cached extends Stage {
+  readonly key: string;
   /** A stage always hands the same types to a branch, so a loop need not spell out its key on every trip. */
   readonly branchKeys: string[];
 }
@@ -87,7 +88,7 @@ export class Session {
     const optimized = optimize(graph, evaluate);
     this.outputTypes = optimized.outputs.map(({ type }) => type && { dtype: type.dtype, shape: type.shape });
     const isFixed = graph.inputs.every(({ type }) => type && isStatic(type.shape));
-    this.#entry = isFixed ? this.#plan(optimized, 0) : { graph: optimized, pinned: new Set(), splits: 0 };
+    this.#entry = isFixed ? this.#plan(optimized) : { graph: optimized, pinned: new Set(), splits: 0 };
     if ('plan' in this.#entry) this.#visited.add(this.#entry.placement);
   }
 
@@ -119,7 +120,7 @@ export class Session {
       this.#visited.add(stage.placement);
       const results = yield { plan: stage.plan, args };
       const { sequel, branchKeys } = stage;
-      const known = args.concat(results);
+      const known = [...args, ...results];
       if (sequel?.call) {
         const { node, selector, operands } = sequel.call;
         checkCall(node, ++trips, frames.length);
@@ -128,7 +129,8 @@ export class Session {
         const branch = node.attrs.branches[choice];
         args = lookUpAll(operands, known);
         branchKeys[choice] ??= cacheKey(branch, args);
-        stage = this.#stageFor(branch, args, branchKeys[choice]);
+        // A loop's stage is the most recently used already.
+        if (branchKeys[choice] !== stage.key) stage = this.#stageFor(branch, args, branchKeys[choice]);
       } else if (sequel?.rest) {
         args = lookUpAll(sequel.rest.operands, known);
         stage = this.#stageFor(sequel.rest, args);
@@ -136,7 +138,7 @@ export class Session {
         const frame = frames.pop();
         if (!frame) return results;
         if (results.length < frame.awaited) throw new InputError('a branch gives too few results');
-        args = lookUpAll(frame.rest.operands, frame.known.concat(results));
+        args = lookUpAll(frame.rest.operands, [...frame.known, ...results]);
         stage = this.#stageFor(frame.rest, args);
       }
     }
@@ -149,13 +151,13 @@ export class Session {
     this.#bytes = 0;
   }
 
-  #plan(graph: Graph, splits: number): Cached {
-    return { ...planStage(graph, this.#device, this.#evaluate, splits), branchKeys: [] };
+  #plan(graph: Graph, splits = 0, key = ''): Cached {
+    return { ...planStage(graph, this.#device, this.#evaluate, splits), key, branchKeys: [] };
   }
 
   #stageFor(target: Target, args: readonly NDArray[], key = cacheKey(target, args)): Cached {
     const cached = this.#stages.get(key);
-    const stage = cached ?? this.#plan(this.#specialize(target, args), 'splits' in target ? target.splits : 0);
+    const stage = cached ?? this.#plan(this.#specialize(target, args), 'splits' in target ? target.splits : 0, key);
     this.#stages.delete(key);
     this.#stages.set(key, stage);
     if (cached) return stage;
