@@ -6,25 +6,19 @@ import * as assert from 'uvu/assert';
 import { dataset } from '../../index.ts';
 import { joinBytes, toBigEndian, toLittleEndian } from '../../runtime/core/bytes.ts';
 import { repeat, span } from '../../runtime/core/shape.ts';
-import { crc32 } from '../../runtime/formats/crc.ts';
 import { assertRefuses } from '../support/compare.ts';
+import { chunk, segment } from './image-parts.ts';
 
 const decode = (...parts) => new dataset.vision.Decode().apply(joinBytes(parts));
 const hex = (text) => Buffer.from(text, 'hex');
 
 // Each format's file is 16 × 8 pixels of the grey 100, unless it is given other sides.
 
-function chunk(type, ...parts) {
-  const body = joinBytes([Buffer.from(type), ...parts]);
-  return joinBytes([toBigEndian(body.length - 4, 4), body, toBigEndian(crc32(body), 4)]);
-}
 const ihdr = (width, height) => chunk('IHDR', toBigEndian(width, 4), toBigEndian(height, 4), [8, 0, 0, 0, 0]);
 const IDAT = chunk('IDAT', deflateSync(joinBytes(repeat([0, ...repeat(100, 16)], 8))));
 const pngOf = (...chunks) => joinBytes([hex('89504e470d0a1a0a'), ...chunks, IDAT, chunk('IEND')]);
 const png = (width = 16, height = 8) => pngOf(ihdr(width, height));
 
-const segment = (marker, ...parts) =>
-  joinBytes([[0xff, marker], toBigEndian(joinBytes(parts).length + 2, 2), ...parts]);
 const frame = (width, height, marker = 0xc2) =>
   segment(marker, [8], toBigEndian(height, 2), toBigEndian(width, 2), [1, 1, 0x11, 0]);
 const TABLES = [segment(0xdb, [0], repeat(8, 64)), segment(0xc4, [0, 1, 1], repeat(0, 14), [0, 5])];

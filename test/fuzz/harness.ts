@@ -14,6 +14,7 @@ const LIMITS = {
   decompressedBytes: 2 ** 20,
   memoryBytes: 2 ** 27,
   tensorElements: 2 ** 15,
+  imagePixels: 2 ** 16,
   nodes: 2000,
   nesting: 20,
   loopTrips: 50,

@@ -9,7 +9,7 @@ const SEED = 11;
 /** With 1,500 for each other format, these take a minute in all. */
 const RUNS = {
   ...{ ms: 4000, mindir: 4000, onnx: 4000, tfrecord: 1000, gpt: 1000, mass: 1000 },
-  ...{ train: 300, encrypted: 400, external: 400, server: 500, worker: 300 },
+  ...{ train: 300, encrypted: 400, external: 400, server: 500, worker: 300, image: 500, csv: 500 },
 };
 
 // Memory that glibc keeps for later would count as a runaway allocation.

@@ -12,7 +12,7 @@ import { type Item, MONAD, NONE, term, valuesIn } from './items.ts';
 import { namesOf, type Program } from './program.ts';
 import { type AttributeProto, type GraphProto, KINDS, type TensorProto, type ValueInfoProto } from './schema.ts';
 
-export const plainName = (name: string): string => name.slice(name.indexOf(':') + 1);
+const plainName = (name: string): string => name.slice(name.indexOf(':') + 1);
 
 /** Gives each weight the name that it has in checkpoints. */
 export function weightNamer({ parameters }: GraphProto): (name: string) => string {

@@ -8,9 +8,10 @@ const GROUPS = [
   ['encrypted external', () => import('./containers.ts')],
   ['ckpt safetensors npy npz strategy', () => import('./weights.ts')],
   ['mindrecord tfrecord columns events', () => import('./records.ts')],
-  ['quantizer custom gpt mass tls ranks bpe vocabulary', () => import('./texts.ts')],
+  ['quantizer custom gpt mass tls ranks bpe vocabulary csv', () => import('./texts.ts')],
   ['sidecar cluster', () => import('./messages.ts')],
   ['server worker', () => import('./server.ts')],
+  ['image', () => import('./images.ts')],
   ['kernel', () => import('./kernel.ts')],
 ].map(([names, load]) => [names.split(' '), load]);
 

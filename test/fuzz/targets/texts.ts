@@ -3,6 +3,7 @@ import { readCustom } from '../../../lite/custom.ts';
 import { readConfig as readQuantizer } from '../../../lite/quantizer/config.ts';
 import { settle } from '../../../lite/quantizer/settings.ts';
 import { eachLine } from '../../../runtime/core/text.ts';
+import { CSVDataset } from '../../../runtime/dataset/sources/csv.ts';
 import { parseTlsFile } from '../../../runtime/parallel/communication/cluster/credentials.ts';
 import { parseRankTable } from '../../../runtime/parallel/communication/cluster/rank-table.ts';
 import { readConfig as readGpt } from '../../../runtime/zoo/gpt/config.ts';
@@ -90,3 +91,17 @@ export const vocabulary = linesTarget(
   ),
   'low 5\ner 2\n<unk> 1\nlow 1',
 );
+
+export const csv = {
+  ...linesTarget(
+    async (path, { loaded }) => {
+      const rows = new CSVDataset(path, { columnTypes: ['int32', 'float32', 'string'], shuffle: false });
+      await rows.getDatasetSize();
+      loaded();
+      for await (const _ of rows.createTupleIterator({ outputNumpy: true }));
+    },
+    'id , size , name\n1 , 2.5 ," a ""b"" , c "\n2 , -1e3 , d',
+    'sep=;\nid ; size ; name\n1 ; 2,5 ; a\n\n2 ; 1.000,5 ; b',
+  ),
+  needsFile: true,
+};
