@@ -4,6 +4,7 @@ import * as assert from 'uvu/assert';
 import { fromNumbers } from '../../runtime/core/ndarray.ts';
 import { writeNpy } from '../../runtime/formats/npy.ts';
 import { buildModel, MONAD } from '../mindir/support.ts';
+import { graph, model, node } from '../onnx/build.ts';
 import { assertFails, path, put, spore, sporeJson } from './cli-support.ts';
 
 const x = fromNumbers([4, -9], 'float32');
@@ -27,6 +28,17 @@ test('run gives a tensor that inspect lists, and keeps Print out of its JSON', (
     ],
   );
   assertFails(['run', 'Neg.mindir', 'x.npy', '--stop-at-nan', '--simd', 'auto'], 1, /Sqrt ".*" gives NaN at \[0]/);
+});
+
+test('inspect lists the tensors of branches too', () => {
+  const branch = (operator, name) => graph({}, [node(operator, 'x', name)], name);
+  const choice = node('If', 'c', 'y', { then_branch: branch('Neg', 'negated'), else_branch: branch('Abs', 'size') });
+  put('choice.onnx', model(17, graph({ x, c: { dtype: 'bool', shape: [] } }, [choice], 'y')));
+  const { nested } = sporeJson('inspect', 'choice.onnx', '--nodes');
+  assert.equal(nested.map(({ operator, results }) => `${operator} ${results[0].name}`).sort(), [
+    'Abs size',
+    'Neg negated',
+  ]);
 });
 
 test('inspect compares two models, and draws one', () => {

@@ -64,7 +64,10 @@ export function compute(
   const bytes = byteLength(result);
   let needed = roomFor(bytes);
   for (const input of inputs) needed += roomFor(typeof input === 'number' ? input : input.byteLength);
-  if (needed > MOST_BYTES) throw new MemoryError(`there is no room to make an image of ${formatType(result)}`);
+  if (needed > MOST_BYTES)
+    throw new MemoryError(
+      `there is no room to make an image of ${formatType(result)}: it needs ${needed} bytes of ${MOST_BYTES}`,
+    );
   if (used + needed > memory.length) enlarge(needed);
   const addresses = inputs.map((input) => (typeof input === 'number' ? allocate(input) : addressOf(input)));
   const to = allocate(bytes);
