@@ -28,7 +28,9 @@ const SHARES = {
 const VARIATIONS = ['functional', 'sparse', 'dataLars', 'pairs'];
 
 await communication.init();
-const alone = { memory: measure() };
+/** The weights and their moments. What is made outside the heap is no yardstick, as a collection may hide it. */
+const WHOLE_BYTES = measure().inHeap;
+const alone = {};
 for (const [name, job] of Object.values(JOBS).flatMap(Object.entries)) alone[name] = train(job, true);
 
 function checkJob(name: string, resultsOfAllJobs) {
@@ -57,8 +59,7 @@ for (const [backend, test] of Object.entries(SUITES)) {
       const results = await resultsOfRanks(SCRIPT, { ranks, backend, args: ['memory', ...names] });
       for (const name of names) checkJob(name, results);
       for (const [place, bytes] of results.flatMap(({ memory }) => Object.entries(memory))) {
-        const whole = alone.memory[place];
-        assert.ok(bytes < (1.25 * whole) / ranks, `${bytes} bytes ${place}, and ${whole} alone`);
+        assert.ok(bytes < (1.25 * WHOLE_BYTES) / ranks, `${bytes} bytes ${place}, and ${WHOLE_BYTES} alone`);
       }
     });
   }
